@@ -1,0 +1,25 @@
+// Package actors runs requests to a rate-limited API through supervised batch
+// actors. Make one [System], and a [Batcher] for each kind of request.
+//
+// Each key has a bucket actor, which gathers requests until its window closes
+// and hands them to its executor actor. The executor gets a permit from the
+// quota, calls the handler, and raises failures to its supervisor, which
+// decides whether to back off, restart or give up.
+//
+// # Guarantees
+//
+//  1. Every request is answered exactly once: through panics, runtime.Goexit,
+//     restarts, a bucket that is stopping, and Close.
+//  2. A caller whose context ends returns at once, and affects nobody else. If
+//     its request was not yet sent, it never is. A write that succeeds after
+//     its caller left goes to Options.OnOrphan.
+//  3. Keys are compared by equality, never by hash alone. Each bucket has its
+//     own window. No batch exceeds MaxItems.
+//  4. An item that succeeded is never sent again, and a write whose outcome is
+//     unknown is never blindly repeated.
+//  5. Nothing is sent before the time that the server named.
+//  6. Memory is bounded: past MaxPending a request is refused at once, and idle
+//     buckets and tenants are released.
+//  7. After Close, no goroutine, timer or actor of ours remains. The library
+//     writes nothing to stderr and registers nothing globally.
+package actors

@@ -1,0 +1,72 @@
+package ibmsim
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/json"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// answer is a response that has not been written yet.
+type answer struct {
+	status int
+	// encode renders the JSON body, given the request id. Nil means no body.
+	encode func(trace string) ([]byte, error)
+}
+
+func reply[T any](status int, body T) answer {
+	return answer{status, func(string) ([]byte, error) { return json.Marshal(body) }}
+}
+
+// problem is an error in the VPC API's format.
+func problem(status int, code, message string) answer {
+	type entry struct {
+		Code    string `json:"code"`
+		Message string `json:"message"`
+	}
+	return answer{status, func(trace string) ([]byte, error) {
+		return json.Marshal(struct {
+			Errors []entry `json:"errors"`
+			Trace  string  `json:"trace"`
+		}{[]entry{{code, message}}, trace})
+	}}
+}
+
+func invalid(code, message string) answer { return problem(http.StatusBadRequest, code, message) }
+
+func notFound(code, what string) answer {
+	return problem(http.StatusNotFound, code, what+" not found")
+}
+
+func (a answer) write(w http.ResponseWriter, r *http.Request) {
+	_, _ = w.Write(a.writeHeader(w, r)) // a client that left needs no answer
+}
+
+// writeHeader sends the status and headers, and returns the body to follow.
+func (a answer) writeHeader(w http.ResponseWriter, r *http.Request) []byte {
+	trace := cmp.Or(r.Header.Get("X-Request-Id"), rand.Text())
+	w.Header().Set("X-Request-Id", trace)
+	w.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
+	if a.encode == nil {
+		w.WriteHeader(a.status)
+		return nil
+	}
+	body, err := a.encode(trace)
+	if err != nil {
+		w.WriteHeader(http.StatusInternalServerError)
+		return nil
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	w.WriteHeader(a.status)
+	return body
+}
+
+// reference is IBM's way to point at another resource.
+type reference struct {
+	ID   string `json:"id,omitempty"`
+	Name string `json:"name,omitempty"`
+	Href string `json:"href,omitempty"`
+}

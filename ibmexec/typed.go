@@ -1,0 +1,115 @@
+package ibmexec
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"github.com/IBM/go-sdk-core/v5/core"
+	"github.com/google/uuid"
+
+	"github.com/sluice-actors/sluice/messages"
+)
+
+var errNoVPC = errors.New("ibmexec: the typed VPC methods need Config.Region or Config.VPCURL")
+
+// ids are the parameters of a path, by their names in it.
+type ids map[string]string
+
+// vpcRequest builds a request to the VPC API. The ids are escaped.
+func (c *Client) vpcRequest(method, path string, params ids, query url.Values, body []byte) (*request, error) {
+	if c.vpc == nil {
+		return nil, errNoVPC
+	}
+	for name, id := range params {
+		if err := checkID(name, id); err != nil {
+			return nil, err
+		}
+	}
+	builder, err := core.NewRequestBuilder(method).ResolveRequestURL(c.cfg.VPCURL, path, params)
+	if err != nil {
+		return nil, fmt.Errorf("ibmexec: %w", err)
+	}
+	builder.AddQuery("version", c.cfg.Version).AddQuery("generation", "2")
+	for key := range query {
+		builder.AddQuery(key, query.Get(key))
+	}
+	builder.AddHeader("Accept", "application/json").AddHeader("User-Agent", "sluice").AddHeader(requestIDHeader, uuid.NewString())
+	if method == http.MethodPatch {
+		builder.AddHeader("Content-Type", mergePatchType)
+	} else if body != nil {
+		builder.AddHeader("Content-Type", "application/json")
+	}
+	built, err := builder.Build()
+	if err != nil {
+		return nil, fmt.Errorf("ibmexec: %w", err)
+	}
+	return c.newRequest(method, built.URL, canonical(built.Header), body), nil
+}
+
+// checkID refuses the ids that would change the meaning of a path even escaped.
+func checkID(name, id string) error {
+	if id == "" || id == "." || id == ".." {
+		return fmt.Errorf("ibmexec: %q is not a valid %s id", id, name)
+	}
+	return nil
+}
+
+// marshalObject encodes a value that must be a JSON object.
+func marshalObject[T any](what string, value T) ([]byte, error) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		return nil, fmt.Errorf("ibmexec: the %s does not encode as JSON: %w", what, err)
+	}
+	if body[0] != '{' {
+		return nil, fmt.Errorf("ibmexec: the %s must encode as a JSON object", what)
+	}
+	return body, nil
+}
+
+// typed decodes the reply in f, which was submitted with ctx, for one caller.
+func typed[T any](ctx context.Context, f *messages.Future[*reply], decode func(*reply) (T, error)) *messages.Future[T] {
+	promise := new(messages.Promise[T])
+	promise.Bind(ctx)
+	f.Notify(func(r *reply, err error) {
+		var value T
+		if err == nil {
+			value, err = decode(r)
+		}
+		promise.Resolve(value, err)
+	})
+	return promise.Future()
+}
+
+func failed[T any](err error) *messages.Future[T] {
+	var zero T
+	return messages.Resolved(zero, err)
+}
+
+// decodeNothing is for calls whose status is their whole answer.
+func decodeNothing(r *reply) (struct{}, error) {
+	if r.head.StatusCode >= http.StatusMultipleChoices {
+		return struct{}{}, newError(r, nil)
+	}
+	return struct{}{}, nil
+}
+
+// decodeResource decodes a resource, and returns its JSON beside it. It must
+// have an id, since anything decodes from {}.
+func decodeResource[T any](r *reply) (*T, json.RawMessage, error) {
+	raw, err := decode[json.RawMessage](r)
+	if err != nil {
+		return nil, nil, err
+	}
+	var (
+		value T
+		ref   reference
+	)
+	if err := errors.Join(json.Unmarshal(raw, &value), json.Unmarshal(raw, &ref)); err != nil || ref.ID == "" {
+		return nil, nil, newError(r, err)
+	}
+	return &value, raw, nil
+}

@@ -1,0 +1,118 @@
+package messages
+
+import (
+	"context"
+	"sync"
+)
+
+// Result is the answer to one request.
+type Result[T any] struct {
+	Value T
+	Err   error
+}
+
+// Future is an answer that may not have arrived yet. It is resolved once, and
+// any number of goroutines may wait for it. Get one from a call that returns
+// it, or from a [Promise].
+type Future[T any] struct {
+	// bound is set before the future is shared; see Promise.Bind.
+	bound context.Context
+
+	mu       sync.Mutex
+	resolved bool
+	result   Result[T]     // constant once resolved
+	done     chan struct{} // made for the first waiter: many futures have none
+	notify   []func(T, error)
+}
+
+// Await returns the answer, or ctx's error if ctx ends first. Ending ctx only
+// stops this wait: the request follows the context it was submitted with.
+func (f *Future[T]) Await(ctx context.Context) (T, error) {
+	done := f.Done()
+	select {
+	case <-done:
+	case <-ctx.Done():
+		// If the request's own context ended too, its answer is on the way.
+		// Leaving without it could drop a success that no hook will hear of.
+		if !f.isResolved() && (f.bound == nil || f.bound.Err() == nil) {
+			var zero T
+			return zero, ctx.Err()
+		}
+		<-done
+	}
+	return f.result.Value, f.result.Err
+}
+
+// Done returns a channel that is closed once the answer has arrived.
+func (f *Future[T]) Done() <-chan struct{} {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.done == nil {
+		f.done = make(chan struct{})
+		if f.resolved {
+			close(f.done)
+		}
+	}
+	return f.done
+}
+
+// Notify calls fn with the answer: at once if it has arrived, and otherwise on
+// the goroutine that resolves the future, which may be an actor's. So fn must
+// neither block nor panic. Package flow has callbacks without that rule.
+func (f *Future[T]) Notify(fn func(T, error)) {
+	f.mu.Lock()
+	if !f.resolved {
+		f.notify = append(f.notify, fn)
+		f.mu.Unlock()
+		return
+	}
+	f.mu.Unlock()
+	fn(f.result.Value, f.result.Err)
+}
+
+func (f *Future[T]) isResolved() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.resolved
+}
+
+// Promise is the answering side of a [Future]. The zero value is ready to use,
+// and must not be copied.
+type Promise[T any] struct {
+	future Future[T]
+}
+
+// Future returns the future that p resolves.
+func (p *Promise[T]) Future() *Future[T] { return &p.future }
+
+// Bind declares that p will be resolved promptly once ctx ends. From then on
+// Await waits for that answer instead of racing it, so a value is either seen
+// by the caller or known to be unclaimed. Call it before sharing the future.
+func (p *Promise[T]) Bind(ctx context.Context) { p.future.bound = ctx }
+
+// Resolve answers the future, and reports whether it was the first to do so.
+func (p *Promise[T]) Resolve(value T, err error) bool {
+	f := &p.future
+	f.mu.Lock()
+	if f.resolved {
+		f.mu.Unlock()
+		return false
+	}
+	f.resolved, f.result = true, Result[T]{value, err}
+	done, notify := f.done, f.notify
+	f.notify = nil
+	f.mu.Unlock()
+
+	if done != nil {
+		close(done)
+	}
+	for _, fn := range notify {
+		fn(value, err)
+	}
+	return true
+}
+
+// Resolved returns a future that already has its answer.
+func Resolved[T any](value T, err error) *Future[T] {
+	return &Future[T]{resolved: true, result: Result[T]{value, err}}
+}

@@ -1,0 +1,14 @@
+// Package supervisor decides who may call an API when, and what happens when a
+// call fails.
+//
+// A [Quota] is the one gate for all that shares a rate limit. Every attempt
+// passes it, and a 429 seen by one batcher pauses them all. It needs no
+// configuration: it learns the limit from the calls that the API accepts. It
+// also serves priorities and tenants in turn, caps the calls in flight, and
+// holds a circuit breaker and a retry budget.
+//
+// A [Strategy] is the Proto.Actor supervisor strategy of a batcher's actors.
+//
+// The pace, the lanes, the breaker and the budget are plain state machines that
+// are handed the time. A Quota only puts a lock and a timer around them.
+package supervisor

@@ -1,0 +1,71 @@
+package supervisor
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+// Quota is the gate for all that shares one rate limit. Hand the same Quota to
+// every batcher that calls that API. It is safe for concurrent use, and needs
+// no closing: it has a timer only while calls wait.
+type Quota struct {
+	gate *gate
+}
+
+// NewQuota returns a quota, or an error that names the field at fault.
+func NewQuota(cfg QuotaConfig) (*Quota, error) {
+	if err := cfg.complete(); err != nil {
+		return nil, fmt.Errorf("supervisor: quota %q: %w", cfg.Name, err)
+	}
+	return &Quota{newGate(cfg)}, nil
+}
+
+// Snapshot is the state of a [Quota] at one instant.
+type Snapshot struct {
+	Name string
+	// Rate is the calls a second that the quota allows. It is 0 until a limit
+	// has been met or configured. With a Store it is the rate of all processes
+	// together, and during Fallback this process's share.
+	Rate float64
+	// PausedUntil is the end of the present pause, or zero.
+	PausedUntil time.Time
+	// TimePaused is the sum of all pauses so far.
+	TimePaused time.Duration
+	// Queued counts the calls that wait for a permit, InFlight those with one.
+	Queued, InFlight int
+	Breaker          BreakerState
+	// Fallback is set while the quota's Store cannot be reached.
+	Fallback bool
+}
+
+// Snapshot returns the present state.
+func (q *Quota) Snapshot() Snapshot {
+	g := q.gate
+	if g == nil {
+		return Snapshot{}
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now := time.Now()
+	snap := Snapshot{
+		Name: g.cfg.Name, TimePaused: g.timePaused,
+		Queued: g.lanes.Len(), InFlight: g.inFlight, Breaker: g.breaker.state(now),
+	}
+	snap.Rate, snap.Fallback = g.pacer.status()
+	if g.pausedUntil.After(now) {
+		snap.PausedUntil = g.pausedUntil
+		snap.TimePaused -= g.pausedUntil.Sub(now)
+	}
+	return snap
+}
+
+// Gate is the way in for package actors. Its type is internal, and what it
+// offers is no part of the API. It is nil unless q came from NewQuota.
+func (q *Quota) Gate() permit.Gate {
+	if q == nil || q.gate == nil {
+		return nil
+	}
+	return q.gate
+}
