@@ -63,8 +63,12 @@ func originByAge(found sighting, posted time.Time, r *reply) origin {
 	return originUnclear
 }
 
-// claimLife outlasts the look-ups of any create that overlapped the claimant.
-const claimLife = 10 * time.Minute
+const (
+	// claimLife outlasts the time within which created_at cannot order two POSTs.
+	claimLife = 15 * time.Second
+	// doubtLife outlasts the look-ups of a create in doubt.
+	doubtLife = 10 * time.Minute
+)
 
 type instanceName struct{ host, name string }
 
@@ -77,9 +81,9 @@ type nameClaims struct {
 }
 
 type nameClaim struct {
-	posting int // POSTs under way
-	id      string
-	at      time.Time
+	posting   int // POSTs under way
+	id        string
+	keepUntil time.Time
 }
 
 func (n *nameClaims) begin(name instanceName) {
@@ -87,11 +91,13 @@ func (n *nameClaims) begin(name instanceName) {
 }
 
 // end follows begin, with the id of the instance that was created, or "".
-func (n *nameClaims) end(name instanceName, id string) {
+func (n *nameClaims) end(name instanceName, id string, inDoubt bool) {
 	n.update(name, func(claim *nameClaim) {
 		claim.posting--
 		if id != "" {
 			claim.id = id
+		} else if inDoubt {
+			claim.keepUntil = time.Now().Add(doubtLife)
 		}
 	})
 }
@@ -120,11 +126,13 @@ func (n *nameClaims) update(name instanceName, change func(*nameClaim)) {
 		n.claims = map[instanceName]nameClaim{}
 	}
 	if now.After(n.sweepAt) {
-		maps.DeleteFunc(n.claims, func(_ instanceName, c nameClaim) bool { return c.posting == 0 && now.Sub(c.at) > claimLife })
-		n.sweepAt = now.Add(claimLife / 10)
+		maps.DeleteFunc(n.claims, func(_ instanceName, c nameClaim) bool { return c.posting == 0 && now.After(c.keepUntil) })
+		n.sweepAt = now.Add(claimLife)
 	}
 	claim := n.claims[name]
 	change(&claim)
-	claim.at = now
+	if claim.keepUntil.Sub(now) < claimLife {
+		claim.keepUntil = now.Add(claimLife)
+	}
 	n.claims[name] = claim
 }

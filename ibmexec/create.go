@@ -95,7 +95,7 @@ func (c *Client) create(ctx context.Context, cr *creation) (*reply, error) {
 func (c *Client) post(ctx context.Context, cr *creation) (*reply, error) {
 	var created string
 	c.names.begin(cr.name())
-	defer func() { c.names.end(cr.name(), created) }()
+	defer func() { c.names.end(cr.name(), created, cr.doubt != nil) }()
 
 	sent := time.Now()
 	r, err := c.send(ctx, cr.req)
