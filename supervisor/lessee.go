@@ -36,6 +36,9 @@ type lessee struct {
 	news    news
 	used    int // permits since asked
 	asked   time.Time
+	// wentFirst is set from a jump to the head of the line until a call gets
+	// through, so that a process that is always refused cannot hold that place.
+	wentFirst bool
 
 	exchange *exchange // the one under way
 	known    []byte    // the state last seen, to restore a store that lost it
@@ -120,7 +123,7 @@ func (l *lessee) record(now time.Time, stamp permit.Stamp, outcome permit.Outcom
 	case outcome.Result == permit.Void:
 		l.news.unused++
 	default:
-		l.news.latency = now.Sub(stamp.At)
+		l.news.latency, l.wentFirst = now.Sub(stamp.At), false
 	}
 	if l.fallback == nil && l.urgent() {
 		l.consult(now)
@@ -186,6 +189,9 @@ var newsOfNothing = news{latency: -1}
 func (l *lessee) ask(now time.Time) ask {
 	g := l.gate
 	a := ask{member: l.id, inFlight: g.inFlight, tenants: map[string]int{}}
+	if len(l.news.refusals) > 0 && !l.wentFirst {
+		a.first, l.wentFirst = true, true
+	}
 	demand, waiting := g.lanes.Demand(), 0
 	maps.DeleteFunc(l.tenants, func(tenant string, _ []time.Time) bool { return demand[tenant] == 0 })
 	for tenant, tickets := range demand {

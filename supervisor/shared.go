@@ -54,6 +54,7 @@ type ask struct {
 	member   string
 	permits  int  // the most it can use now
 	more     bool // it will want more after those
+	first    bool // a refusal cut its last lease short, so it goes first in line
 	inFlight int
 	tenants  map[string]int // permits for capped tenants
 }
@@ -110,6 +111,12 @@ func (s *shared) lease(now time.Time, a ask) lease {
 	}
 
 	me := member{Seen: now, Since: sooner(s.Members[a.member].Since, now), Wants: a.permits}
+	if a.first {
+		for _, m := range s.Members {
+			me.Since = sooner(me.Since, m.Since)
+		}
+		me.Since = me.Since.Add(-1)
+	}
 	start := later(now, s.readyAt(now, a.inFlight))
 	if s.turnOf(me, now, start, start.Add(leaseSpan/2)).Sub(now) <= leaseSpan {
 		for at := start; len(l.slots) < a.permits && at.Sub(start) < leaseSpan; {

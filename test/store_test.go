@@ -1,0 +1,299 @@
+package test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/sluice-actors/sluice/actors/flow"
+	"github.com/sluice-actors/sluice/ibmexec"
+	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/messages"
+	"github.com/sluice-actors/sluice/supervisor"
+)
+
+// memoryStore is a supervisor.Store in virtual time. Like the one on Redis it
+// works by compare-and-swap, and each round trip takes time.
+type memoryStore struct {
+	mu       sync.Mutex
+	states   map[string][]byte
+	revision int
+	trips    int
+	delay    time.Duration // of one trip
+	down     bool
+}
+
+// storeSkew sets the store's clock well apart from that of the processes.
+const storeSkew = -37 * time.Hour
+
+func newStore() *memoryStore { return &memoryStore{states: map[string][]byte{}, delay: ms} }
+
+func (s *memoryStore) with(change func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change()
+}
+
+// trip runs command at the store, halfway through a round trip.
+func (s *memoryStore) trip(ctx context.Context, command func()) (err error) {
+	var delay time.Duration
+	s.with(func() { delay = s.delay / 2 })
+	select {
+	case <-time.After(delay):
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	s.with(func() {
+		if s.trips++; s.down {
+			err = errors.New("the store is down")
+		} else {
+			command()
+		}
+	})
+	time.Sleep(min(delay, 100*ms))
+	return err
+}
+
+func (s *memoryStore) Update(ctx context.Context, quota string, change func([]byte, time.Time) ([]byte, error)) error {
+	var (
+		state    []byte
+		revision int
+		now      time.Time
+		swapped  bool
+	)
+	read := func() { state, revision, now = s.states[quota], s.revision, time.Now().Add(storeSkew) }
+	err := s.trip(ctx, read)
+	for err == nil && !swapped {
+		if state, err = change(state, now); err != nil {
+			break
+		}
+		err = s.trip(ctx, func() {
+			if swapped = revision == s.revision; swapped {
+				s.states[quota], s.revision = state, revision+1
+			} else {
+				read()
+			}
+		})
+	}
+	return err
+}
+
+// fleet is several processes that call one API.
+type fleet struct {
+	*world
+	sim     *ibmsim.Sim
+	clients []*ibmexec.Client
+	made    int
+}
+
+func (w *world) fleet(processes int, limit ibmsim.Limit, quota supervisor.QuotaConfig) *fleet {
+	f := &fleet{world: w, sim: must(ibmsim.New(ibmsim.Config{NoAuth: true, Limit: limit, Latency: 100 * ms}))}
+	for range processes {
+		f.join(quota)
+	}
+	return f
+}
+
+func (f *fleet) join(quota supervisor.QuotaConfig) *ibmexec.Client {
+	client := must(ibmexec.New(f.sys, ibmexec.Config{VPCURL: vpcURL, CatalogURL: catalogURL, Base: f.sim.Transport(), Quota: quota}))
+	f.clients = append(f.clients, client)
+	return client
+}
+
+func (f *fleet) create(ctx context.Context, client *ibmexec.Client, n int) (futures []*messages.Future[*ibmexec.Instance]) {
+	for range n {
+		f.made++
+		futures = append(futures, client.CreateInstance(ctx, node(f.made)))
+	}
+	return futures
+}
+
+// flood has each process create n instances. Its answer is the longest that any
+// process went without a success.
+func (f *fleet) flood(n int) *messages.Future[time.Duration] {
+	var (
+		mu      sync.Mutex
+		longest time.Duration
+		all     []*messages.Future[*ibmexec.Instance]
+	)
+	for _, client := range f.clients {
+		last := time.Now()
+		for _, created := range f.create(f.Context(), client, n) {
+			all = append(all, flow.OnDone(created, func(*ibmexec.Instance, error) {
+				mu.Lock()
+				defer mu.Unlock()
+				longest, last = max(longest, time.Since(last)), time.Now()
+			}))
+		}
+	}
+	return flow.Then(f.Context(), flow.All(f.Context(), all...), func(context.Context, []*ibmexec.Instance) *messages.Future[time.Duration] {
+		return messages.Resolved(longest, nil)
+	})
+}
+
+// TestProcessesShareOneLimit prints the virtual-time table of docs/redis.md.
+func TestProcessesShareOneLimit(t *testing.T) {
+	for _, tc := range []struct {
+		processes, each int
+		limit           ibmsim.Limit
+	}{
+		{4, 500, ibmsim.Limit{Rate: 50}},
+		{100, 25, ibmsim.Limit{Rate: 50}},
+		{4, 2500, ibmsim.Limit{Rate: 500}},
+	} {
+		for _, shared := range []bool{true, false} {
+			t.Run(fmt.Sprintf("%d processes, limit %v, shared %v", tc.processes, tc.limit.Rate, shared), func(t *testing.T) {
+				inWorld(t, func(w *world) {
+					store, quota, total := newStore(), supervisor.QuotaConfig{}, tc.processes*tc.each
+					if shared {
+						quota.Store = store
+					}
+					f := w.fleet(tc.processes, tc.limit, quota)
+					longestWait := wantSuccess(w, f.flood(tc.each))[0]
+					overFloor := float64(w.elapsed()) / float64(tc.limit.Floor(total, 100*ms, 0))
+					refusals := f.sim.Stats().Throttled
+					store.with(func() {
+						w.Logf("%.3f × floor, %d refusals, %d calls to the store, longest wait %.1f s", overFloor, refusals, store.trips, longestWait.Seconds())
+					})
+					want(w, "instances", len(f.sim.Instances()), total)
+					if !shared {
+						return
+					}
+					wantBetween(w, "time over the floor", overFloor, 0.99, 1.15)
+					wantBetween(w, "refusals", refusals, 0, total*3/100+10)
+					round := time.Duration(tc.processes) * 100 * ms // a lease for each
+					wantBetween(w, "the longest wait of a process", longestWait, 0, 2*round+2*time.Second)
+					if tc.limit.Rate >= 500 {
+						store.with(func() { wantBetween(w, "calls to the store", store.trips, 1, total/10) })
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestNoRequestFailsBecauseOfTheStore(t *testing.T) {
+	for name, tc := range map[string]struct {
+		harm     func(*memoryStore)
+		fallback float64
+	}{
+		"down":      {func(s *memoryStore) { s.down = true }, 4},
+		"hanging":   {func(s *memoryStore) { s.delay = time.Hour }, 4},
+		"restarted": {func(s *memoryStore) { s.down = true; clear(s.states) }, 4},
+		"flushed":   {func(s *memoryStore) { clear(s.states) }, 0},
+		"garbled": {func(s *memoryStore) {
+			for quota := range s.states {
+				s.states[quota] = []byte(`{"learner":{"pace":-1},"members":{}}`)
+			}
+		}, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				store, limit := newStore(), ibmsim.Limit{Rate: 50}
+				f := w.fleet(4, limit, supervisor.QuotaConfig{Store: store})
+				done := f.flood(500)
+				pass(15 * time.Second)
+				store.with(func() { tc.harm(store) })
+				pass(3 * time.Second)
+				want(w, "processes on their own", w.metric("quota_store_fallback"), tc.fallback)
+				if tc.fallback > 0 {
+					wantBetween(w, "the sum of their rates", w.metric("quota_rate"), 25, 100)
+				}
+				pass(5 * time.Second)
+				store.with(func() { store.down, store.delay = false, ms })
+				pass(3 * time.Second)
+				want(w, "processes on their own, once it is back", w.metric("quota_store_fallback"), 0)
+
+				floor := limit.Floor(2000, 100*ms, 0)
+				wantSuccess(w, done)
+				wantBetween(w, "time", w.elapsed(), floor, floor*125/100)
+				wantBetween(w, "refusals", f.sim.Stats().Throttled, 0, 70)
+			})
+		})
+	}
+}
+
+func TestAStoreThatIsDownFromTheStartHoldsNothingUp(t *testing.T) {
+	inWorld(t, func(w *world) {
+		store := newStore()
+		store.down = true
+		f := w.fleet(1, ibmsim.Limit{}, supervisor.QuotaConfig{Store: store})
+		wantSuccess(w, f.flood(100))
+		wantBetween(w, "time", w.elapsed(), 0, 2*time.Second)
+	})
+}
+
+func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
+	inWorld(t, func(w *world) {
+		quota := supervisor.QuotaConfig{Store: newStore()}
+		f := w.fleet(1, ibmsim.Limit{Rate: 200}, quota)
+		wantSuccess(w, f.flood(4000))
+		pass(10 * time.Second)
+
+		refusals, started := f.sim.Stats().Throttled, time.Now()
+		wantSuccess(w, f.create(w.Context(), f.join(quota), 200)...)
+		wantBetween(w, "time for a second's worth", time.Since(started), 500*ms, 1400*ms)
+		want(w, "new refusals", f.sim.Stats().Throttled-refusals, 0)
+	})
+}
+
+func TestAPauseInOneProcessHoldsTheOthers(t *testing.T) {
+	inWorld(t, func(w *world) {
+		cfg := supervisor.QuotaConfig{Store: newStore()}
+		var refused, other journal
+		first := w.batcher(options{Name: "first", Quota: newQuota(cfg), Eager: true, Each: refused.each(func(n, _ int) error {
+			if n == 1 {
+				return messages.Throttled(errAPI, time.Minute)
+			}
+			return nil
+		})})
+		second := w.batcher(options{Name: "second", Quota: newQuota(cfg), Eager: true, Each: other.each(nil)})
+
+		held := first.Submit(w.Context(), 1)
+		pass(100 * ms)
+		w.wantServed(second, 2)
+		wantSuccess(w, held)
+		wantBetween(w, "the other process's first call", other.times(w.start)[0], time.Minute, 63*time.Second)
+	})
+}
+
+func TestATenantsRateIsSharedByAllProcesses(t *testing.T) {
+	inWorld(t, func(w *world) {
+		const tenant = "pool {a}:\xff"
+		cfg := supervisor.QuotaConfig{Store: newStore(), Rate: 1000, Burst: 100, TenantRates: map[string]float64{tenant: 10}}
+		var (
+			capped  journal
+			futures []*messages.Future[int]
+			b       = w.batcher(options{Name: "free", Quota: newQuota(cfg), Each: new(journal).each(nil)})
+		)
+		for i := range 3 {
+			process := w.batcher(options{Name: fmt.Sprint(i), Quota: newQuota(cfg), Each: capped.each(nil)})
+			futures = append(futures, submitAll(messages.WithTenant(w.Context(), tenant), process, upTo(50))...)
+		}
+		w.wantServed(b, upTo(500)...)
+		wantBetween(w, "time for a tenant without a cap", w.elapsed(), 0, 2*time.Second)
+		wantSuccess(w, futures...)
+		wantBetween(w, "time for 150 calls at 10 a second", w.elapsed(), 14800*ms, 16*time.Second)
+	})
+}
+
+func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
+	inWorld(t, func(w *world) {
+		quota := supervisor.QuotaConfig{Store: newStore(), Rate: 100}
+		f := w.fleet(2, ibmsim.Limit{}, quota)
+		ctx, die := context.WithCancel(w.Context())
+		f.create(ctx, f.clients[0], 1000)
+		survivors := f.create(w.Context(), f.clients[1], 1000)
+		pass(5 * time.Second)
+		die()
+		pass(300 * ms)
+
+		calls := f.sim.Stats().Calls
+		pass(2 * time.Second)
+		wantBetween(w, "the survivor's calls in two seconds", f.sim.Stats().Calls-calls, 190, 202)
+		wantSuccess(w, survivors...)
+	})
+}
