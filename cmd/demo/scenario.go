@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	mathrand "math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/sluice-actors/sluice/actors/flow"
+	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/messages"
+)
+
+const (
+	region       = "us-south"
+	poolID       = "pool"
+	poolSize     = 50 // IBM's quota
+	profiles     = 20
+	pollInterval = time.Second
+)
+
+// node is the subject of one request.
+type node struct {
+	Name    string `json:"name,omitempty"`
+	Zone    named  `json:"zone"`
+	Profile named  `json:"profile"`
+	// UserData tells the bodies of creates apart, so that the simulator can see
+	// one that took effect twice.
+	UserData string `json:"user_data"`
+
+	balancer string
+	patch    map[string]string
+}
+
+type named struct {
+	Name string `json:"name"`
+}
+
+// workload makes the nodes of one run, whose names no other run has.
+type workload struct {
+	run    string
+	random *mathrand.Rand
+}
+
+func newWorkload(seed uint64) workload {
+	return workload{strings.ToLower(rand.Text()[:8]), mathrand.New(mathrand.NewPCG(seed, 0))}
+}
+
+func (w workload) node(i int) node {
+	name := fmt.Sprintf("node-%s-%d", w.run, i)
+	return node{
+		Name: name, UserData: name,
+		Zone:     named{fmt.Sprintf("%s-%d", region, 1+w.random.IntN(3))},
+		Profile:  named{fmt.Sprint("profile-", i%profiles)},
+		balancer: fmt.Sprintf("lb-%s-%d", w.run, i/poolSize),
+		patch:    map[string]string{"algorithm": []string{"round_robin", "least_connections"}[w.random.IntN(2)]},
+	}
+}
+
+// step is the future of one call. Its value is the instance's id, if any.
+type step = *messages.Future[string]
+
+// strategy is a way to call the API.
+type strategy interface {
+	price(ctx context.Context, n node) step
+	create(ctx context.Context, n node) step
+	waitUntilRunning(ctx context.Context, id string) step
+	join(ctx context.Context, n node, id string) step
+	updatePool(ctx context.Context, n node) step
+
+	gauges() gauges
+	// drain finishes what it can until ctx ends.
+	drain(ctx context.Context)
+}
+
+// gauges are what a strategy shows of its insides.
+type gauges struct {
+	rate            float64 // that it has learned
+	queued, buckets int
+	batches, items  float64 // so far
+}
+
+// scenario is a kind of flood.
+type scenario struct {
+	request func(ctx context.Context, s strategy, n node) step
+	// floor is the earliest finish of n requests that the limit allows.
+	floor func(cfg ibmsim.Config, n int) time.Duration
+}
+
+var scenarios = map[string]scenario{
+	"create": {
+		func(ctx context.Context, s strategy, n node) step { return s.create(ctx, n) },
+		func(cfg ibmsim.Config, n int) time.Duration { return cfg.Limit.Floor(n, cfg.Latency, 0) },
+	},
+	"pricing": {
+		func(ctx context.Context, s strategy, n node) step { return s.price(ctx, n) },
+		func(cfg ibmsim.Config, n int) time.Duration { return cfg.Limit.Floor(min(n, profiles), cfg.Latency, 0) },
+	},
+	"pool": {
+		func(ctx context.Context, s strategy, n node) step { return s.updatePool(ctx, n) },
+		func(cfg ibmsim.Config, n int) time.Duration {
+			return cfg.Limit.Floor((n+poolSize-1)/poolSize, cfg.Latency, 0)
+		},
+	},
+	"scale-up": {
+		scaleUp,
+		func(cfg ibmsim.Config, n int) time.Duration {
+			// The last create, its boot, one look at it and one write to its pool.
+			return cfg.Limit.Floor(min(n, profiles)+n, cfg.Latency, 0) + cfg.BootTime + cfg.Latency
+		},
+	},
+}
+
+func scaleUp(ctx context.Context, s strategy, n node) step {
+	priced := s.price(ctx, n)
+	created := flow.Then(ctx, priced, func(ctx context.Context, _ string) step { return s.create(ctx, n) })
+	running := flow.Then(ctx, created, s.waitUntilRunning)
+	return flow.Then(ctx, running, func(ctx context.Context, id string) step { return s.join(ctx, n, id) })
+}
