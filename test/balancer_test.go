@@ -265,7 +265,7 @@ func TestAListOfMembersThatCannotBeReadNeverLeadsToAPut(t *testing.T) {
 			return respond(http.StatusOK, `{}`)
 		})})
 		first, second := c.client.AddPoolMember(w.Context(), "lb", "p", member("x")), c.client.AddPoolMember(w.Context(), "lb", "p", member("y"))
-		wantAs[*ibmexec.Error](w, errorOf(first))
-		wantAs[*ibmexec.Error](w, errorOf(second))
+		_ = wantAs[*ibmexec.Error](w, errorOf(first))
+		_ = wantAs[*ibmexec.Error](w, errorOf(second))
 	})
 }

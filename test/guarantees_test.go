@@ -76,7 +76,7 @@ func TestEveryRequestIsAnsweredExactlyOnce(t *testing.T) {
 		inWorld(t, func(w *world) {
 			b := w.batcher(options{Key: func(in int) int { return 6 / in }, Each: new(journal).each(nil)})
 			results := b.DoAll(w.Context(), []int{0, 1})
-			wantAs[*messages.PanicError](w, results[0].Err)
+			_ = wantAs[*messages.PanicError](w, results[0].Err)
 			want(w, "the other", results[1], messages.Result[int]{Value: 2})
 		})
 	})
@@ -115,7 +115,7 @@ func TestEveryRequestIsAnsweredExactlyOnce(t *testing.T) {
 				}),
 			})
 			results := b.DoAll(w.Context(), []int{1, 2, 3, 4, 5, 6, 101})
-			wantAs[*messages.PanicError](w, results[2].Err)
+			_ = wantAs[*messages.PanicError](w, results[2].Err)
 			w.wantError(results[5].Err, messages.ErrRestartLimit)
 			want(w, "another bucket", results[6], messages.Result[int]{Value: 202})
 			w.wantServed(b, 51)
@@ -480,7 +480,7 @@ func TestAfterCloseNothingRemains(t *testing.T) {
 					panic("boom")
 				})})
 				_, err := b.Do(w.Context(), 1)
-				wantAs[*messages.PanicError](w, err)
+				_ = wantAs[*messages.PanicError](w, err)
 				pass(time.Minute)
 				want(w, "bytes on stderr", must(stderr.Stat()).Size(), written)
 				want(w, "global metrics", len(must(prometheus.DefaultGatherer.Gather())), metrics)

@@ -142,7 +142,7 @@ func (c chart) svg(runs []*run) ([]byte, error) {
 	image := vgsvg.New(width, height)
 	canvas := draw.New(image)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	p.Draw(draw.Crop(canvas, 4, -legendWidth, 4, -4))
 	legend.Top, legend.Left, legend.TextStyle.Font.Size, legend.Padding = true, true, 10, 2
 	legend.Draw(draw.Crop(canvas, width-legendWidth+10, 0, 0, -28))

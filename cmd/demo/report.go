@@ -42,7 +42,8 @@ func renderReport(title string, runs []*run, outcomes []outcome) ([]byte, error)
 			return nil, err
 		}
 		// The image holds numbers and the demo's own words, and no user's text.
-		data.Figures = append(data.Figures, figure{c.title, template.HTML(image[bytes.Index(image, []byte("<svg")):])})
+		_, element, _ := bytes.Cut(image, []byte("<svg"))
+		data.Figures = append(data.Figures, figure{c.title, "<svg" + template.HTML(element)})
 	}
 	var page bytes.Buffer
 	err := reportPage.Execute(&page, data)
