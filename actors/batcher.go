@@ -23,6 +23,8 @@ type Batcher[In, Out any] struct {
 	router   router[In, Out]
 	onOrphan func(In, Out)
 	overseer *actor.PID
+	started  time.Time
+	replies  sync.Pool // of the channels on which Do waits
 
 	// mu guards the books: which requests are unanswered, and in what state.
 	// They are kept here, and not in an actor, so that no crash, stop or lost
@@ -70,6 +72,7 @@ func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 	b := &Batcher[In, Out]{
 		settings:  settings,
 		system:    sys,
+		started:   time.Now(),
 		onOrphan:  opts.OnOrphan,
 		buckets:   map[*actor.PID]*bucket[In, Out]{},
 		calls:     map[*call[In, Out]]struct{}{},
@@ -107,10 +110,21 @@ func (b *Batcher[In, Out]) Do(ctx context.Context, in In) (Out, error) {
 		var zero Out
 		return zero, errNilContext
 	}
-	r := new(request[In, Out])
-	b.prepare(ctx, r, in)
-	b.router.admit(r)
-	return b.await(r)
+	reply, ok := b.replies.Get().(chan messages.Result[Out])
+	if !ok {
+		reply = make(chan messages.Result[Out], 1)
+	}
+	r := &request[In, Out]{reply: reply}
+	b.submit(ctx, r, in)
+	var result messages.Result[Out]
+	select {
+	case result = <-reply:
+	case <-ctx.Done():
+		b.dismiss(r, ctx.Err())
+		result = <-reply
+	}
+	b.replies.Put(reply)
+	return result.Value, result.Err
 }
 
 // DoAll submits a request for each of ins, and waits for all the answers,
@@ -123,13 +137,17 @@ func (b *Batcher[In, Out]) DoAll(ctx context.Context, ins []In) []messages.Resul
 		}
 		return results
 	}
-	requests := make([]request[In, Out], len(ins))
+	requests, promises := make([]request[In, Out], len(ins)), make([]messages.Promise[Out], len(ins))
 	for i, in := range ins {
-		b.prepare(ctx, &requests[i], in)
-		b.router.admit(&requests[i])
+		requests[i].promise = &promises[i]
+		b.submit(ctx, &requests[i], in)
 	}
 	for i := range requests {
-		results[i].Value, results[i].Err = b.await(&requests[i])
+		future := promises[i].Future()
+		if _, err := future.Await(ctx); err != nil && ctx.Err() != nil {
+			b.dismiss(&requests[i], ctx.Err())
+		}
+		results[i].Value, results[i].Err = future.Await(context.Background())
 	}
 	return results
 }
@@ -141,13 +159,12 @@ func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[O
 		var zero Out
 		return messages.Resolved(zero, errNilContext)
 	}
-	r := new(request[In, Out])
-	b.prepare(ctx, r, in)
+	r := &request[In, Out]{promise: new(messages.Promise[Out])}
 	future := r.promise.Future()
 	if ctx.Done() != nil {
 		r.promise.Bind(ctx)
 	}
-	b.router.admit(r)
+	b.submit(ctx, r, in)
 	if ctx.Done() != nil && r.bucket != nil {
 		stop := context.AfterFunc(ctx, func() { b.dismiss(r, ctx.Err()) })
 		future.Notify(func(Out, error) { stop() })
@@ -155,18 +172,11 @@ func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[O
 	return future
 }
 
-func (b *Batcher[In, Out]) await(r *request[In, Out]) (Out, error) {
-	future := r.promise.Future()
-	done := future.Done()
-	select {
-	case <-done:
-	case <-r.ctx.Done():
-		if r.bucket != nil {
-			b.dismiss(r, r.ctx.Err())
-		}
-	}
-	return future.Await(context.Background())
-}
+// moment is a time, as its distance from the start of a batcher. It is a third
+// the size of a time.Time, and takes one reading of the clock instead of two.
+type moment = time.Duration
+
+func (b *Batcher[In, Out]) now() moment { return time.Since(b.started) }
 
 // use makes the System report on quota. It needs b.mu.
 func (b *Batcher[In, Out]) use(quota *supervisor.Quota) {
@@ -180,13 +190,13 @@ func (b *Batcher[In, Out]) state() metrics.BatcherState {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	state := metrics.BatcherState{Name: b.name, InFlight: len(b.calls), Buckets: len(b.buckets)}
-	now := time.Now()
+	now := b.now()
 	for _, k := range b.buckets {
 		for r := range k.ledger.All() {
 			if r.answered {
 				continue
 			}
-			state.Oldest = max(state.Oldest, now.Sub(r.admitted))
+			state.Oldest = max(state.Oldest, now-r.admitted)
 			if !r.inCall() {
 				state.Queued[r.class.Priority-messages.Low]++
 			}

@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"math"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -25,9 +26,10 @@ type bucket[In, Out any] struct {
 	books[In, Out]
 
 	// The actor's own.
+	intake   []*request[In, Out] // collected, and not yet gathered
 	window   window[*request[In, Out]]
 	timer    *time.Timer // stopped with the actor
-	wakeAt   time.Time   // zero unless the timer is set
+	wakeAt   moment      // zero unless the timer is set
 	crashes  []time.Time
 	draining bool
 	stopping bool
@@ -36,7 +38,7 @@ type bucket[In, Out any] struct {
 // spawn starts a bucket. It needs b.mu.
 func (b *Batcher[In, Out]) spawn(quota *supervisor.Quota, resource string, handler handler[In, Out], unroute func()) *bucket[In, Out] {
 	k := &bucket[In, Out]{batcher: b, quota: quota, gate: quota.Gate(), handler: handler, unroute: unroute}
-	k.executor.bucket = k
+	k.executor.bucket, k.arrivals.quorum = k, 1
 	if resource != "" {
 		k.resource = b.resource(resource)
 	}
@@ -48,6 +50,10 @@ func (b *Batcher[In, Out]) spawn(quota *supervisor.Quota, resource string, handl
 	return k
 }
 
+// inline runs an executor on the goroutine that posts to it, which saves
+// starting one. It is safe because nobody posts to an executor under a lock.
+var inline = actor.WithDispatcher(actor.NewSynchronizedDispatcher(math.MaxInt))
+
 // propsOf returns props under which a restarted actor keeps its state.
 func propsOf(a actor.Actor, opts ...actor.PropsOption) *actor.Props {
 	return actor.PropsFromProducerWithActorSystem(func(*actor.ActorSystem) actor.Actor { return a }, opts...)
@@ -57,7 +63,7 @@ func propsOf(a actor.Actor, opts ...actor.PropsOption) *actor.Props {
 func (k *bucket[In, Out]) Receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *actor.Started:
-		k.executor.mailbox.open(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor)))
+		k.executor.mailbox.open(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor, inline)))
 	case *actor.Stopping:
 		k.stopping = true
 		if k.timer != nil {
@@ -73,10 +79,11 @@ func (k *bucket[In, Out]) Receive(ctx actor.Context) {
 
 func (k *bucket[In, Out]) handle(message any) {
 	switch m := message.(type) {
-	case *request[In, Out]:
-		k.gather(m)
+	case arrived:
+		k.collect()
+		k.listen()
 	case tick:
-		k.wakeAt = time.Time{}
+		k.wakeAt = 0
 		k.review()
 	case drain:
 		k.draining = true
@@ -86,7 +93,9 @@ func (k *bucket[In, Out]) handle(message any) {
 	case granted[In, Out]:
 		// A scarce permit should carry all that it can.
 		if m.job.hasRoom.Load() {
+			k.collect()
 			k.flush(metrics.WindowPermit)
+			k.listen()
 		}
 		k.executor.mailbox.post(message)
 	case withdrawn[In, Out], refused[In, Out], turn:
@@ -102,7 +111,7 @@ func (k *bucket[In, Out]) gather(r *request[In, Out]) {
 	}
 	if len(k.window.items) > 0 {
 		// The request may have overtaken the tick that ends the window before it.
-		if due, reason := k.window.due(b.idleTimeout, b.maxTimeout); !r.admitted.Before(due) {
+		if due, reason := k.window.due(b.idleTimeout, b.maxTimeout); r.admitted >= due {
 			k.flush(reason)
 		} else if r.alone && k.window.items[0].gone.Load() {
 			k.flush(metrics.WindowIdle)
@@ -114,10 +123,6 @@ func (k *bucket[In, Out]) gather(r *request[In, Out]) {
 		k.flush(metrics.WindowEager)
 	case len(k.window.items) >= b.maxItems:
 		k.flush(metrics.WindowMaxItems)
-	case k.draining:
-		if len(k.window.items) == 1 {
-			k.mailbox.post(drain{}) // behind the requests that are still in the mailbox
-		}
 	case len(k.window.items) == 1:
 		due, _ := k.window.due(b.idleTimeout, b.maxTimeout)
 		k.wake(due)
@@ -126,20 +131,22 @@ func (k *bucket[In, Out]) gather(r *request[In, Out]) {
 
 // review does what is due: it closes the window, or stops an idle bucket.
 func (k *bucket[In, Out]) review() {
-	b, now := k.batcher, time.Now()
+	b, now := k.batcher, k.batcher.now()
+	k.collect()
+	defer k.listen()
 	if len(k.window.items) > 0 {
 		due, reason := k.window.due(b.idleTimeout, b.maxTimeout)
 		switch {
 		case k.draining:
 			k.flush(metrics.WindowDrain)
-		case now.Before(due):
+		case now < due:
 			k.wake(due)
 			return
 		default:
 			k.flush(reason)
 		}
 	}
-	if quietAt := k.window.last.Add(b.linger); now.Before(quietAt) && !k.draining {
+	if quietAt := k.window.last + b.linger; now < quietAt && !k.draining {
 		k.wake(quietAt)
 	} else {
 		k.retireIfIdle()
@@ -152,21 +159,21 @@ func (k *bucket[In, Out]) flush(reason metrics.WindowEnd) {
 	}
 	b := k.batcher
 	b.metrics.Windows[reason].Inc()
-	b.metrics.WindowTime.Observe(time.Since(k.window.opened).Seconds())
+	b.metrics.WindowTime.Observe((b.now() - k.window.opened).Seconds())
 	k.executor.mailbox.post(handoff[In, Out]{k.window.take()})
-	k.wake(k.window.last.Add(b.linger))
+	k.wake(k.window.last + b.linger)
 }
 
 // wake makes sure of a tick at that time or earlier. An early tick only sets
 // the timer again, which is cheaper than doing so for each request.
-func (k *bucket[In, Out]) wake(at time.Time) {
-	if !k.wakeAt.IsZero() && !k.wakeAt.After(at) {
+func (k *bucket[In, Out]) wake(at moment) {
+	if k.wakeAt != 0 && k.wakeAt <= at {
 		return
 	}
 	k.wakeAt = at
 	if k.timer == nil {
-		k.timer = time.AfterFunc(time.Until(at), func() { k.mailbox.post(tick{}) })
+		k.timer = time.AfterFunc(at-k.batcher.now(), func() { k.mailbox.post(tick{}) })
 	} else {
-		k.timer.Reset(time.Until(at))
+		k.timer.Reset(at - k.batcher.now())
 	}
 }

@@ -21,8 +21,8 @@ type call[In, Out any] struct {
 	job          *job[In, Out]
 	requests     []*request[In, Out] // with a Share handler, only the oldest
 	attempt      int
-	started      time.Time
-	firstStarted time.Time // of the job's first call
+	started      moment
+	firstStarted moment // of the job's first call
 	ctx          context.Context
 	cancel       context.CancelFunc
 	watchdog     *time.Timer // settles the call if the handler hangs
@@ -66,8 +66,8 @@ func (k *bucket[In, Out]) begin(j *job[In, Out]) (c *call[In, Out], surplus []*r
 		return nil, nil
 	}
 
-	c = &call[In, Out]{job: j, requests: requests, attempt: j.history.Calls + 1, started: time.Now()}
-	if j.firstCalled.IsZero() {
+	c = &call[In, Out]{job: j, requests: requests, attempt: j.history.Calls + 1, started: b.now()}
+	if c.attempt == 1 {
 		j.firstCalled = c.started
 	}
 	c.firstStarted = j.firstCalled
@@ -101,9 +101,7 @@ func (c *call[In, Out]) run() {
 		if b.mode == modeBatch {
 			b.metrics.Size.Observe(float64(len(c.requests)))
 		}
-		for _, r := range c.requests {
-			b.metrics.QueueWait.Observe(c.started.Sub(r.admitted).Seconds())
-		}
+		b.metrics.QueueWait.ObserveEach(len(c.requests), func(i int) time.Duration { return c.started - c.requests[i].admitted })
 	}
 	ins := make([]In, len(c.requests))
 	for i, r := range c.requests {

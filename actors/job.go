@@ -18,7 +18,7 @@ type job[In, Out any] struct {
 	left        int                 // how many of them are gone
 	state       jobState
 	history     attempt.History
-	firstCalled time.Time
+	firstCalled moment
 	ticket      permit.Ticket
 	timer       *time.Timer // set while resting
 	sealed      bool        // it takes no more requests

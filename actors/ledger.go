@@ -17,7 +17,8 @@ import (
 // stays while a call may yet succeed for it. Windows, jobs and mailboxes only
 // point at requests: whatever becomes of those, the ledger can answer them all.
 type books[In, Out any] struct {
-	ledger list.List[*request[In, Out]] // oldest first
+	ledger   list.List[*request[In, Out]] // oldest first
+	arrivals arrivals[In, Out]
 
 	// With a Share handler, one job at a time serves the whole ledger.
 	sharedJob  *job[In, Out]
@@ -78,6 +79,9 @@ func (k *bucket[In, Out]) end(answers []answer[In, Out], r *request[In, Out], re
 
 // dismiss answers r because its caller cannot wait any longer.
 func (b *Batcher[In, Out]) dismiss(r *request[In, Out], reason error) {
+	if r.bucket == nil { // it has been refused
+		return
+	}
 	b.mu.Lock()
 	answers := r.bucket.withdraw(nil, r, reason)
 	b.mu.Unlock()

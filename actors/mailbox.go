@@ -9,8 +9,9 @@ import (
 	"github.com/sluice-actors/sluice/internal/attempt"
 )
 
-// Messages to a bucket. A *request is one too.
+// Messages to a bucket.
 type (
+	arrived struct{} // it has requests to collect
 	tick    struct{} // its timer fired
 	drain   struct{} // the batcher is closing
 	emptied struct{} // its ledger is empty, as it asked to hear
@@ -64,9 +65,9 @@ func (m *mailbox) signal(message any) { m.process.SendSystemMessage(m.pid, messa
 
 func (m *mailbox) keep(message any) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
 	m.replay = append(m.replay, message)
 	m.hasReplay.Store(true)
+	m.mu.Unlock()
 	m.post(nudge{})
 }
 

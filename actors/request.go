@@ -14,16 +14,15 @@ import (
 	"github.com/sluice-actors/sluice/messages"
 )
 
-// request is one caller's question, and the message that carries it to its
-// bucket.
+// request is one caller's question.
 type request[In, Out any] struct {
-	promise messages.Promise[Out]
-
 	// Constant from admission on.
+	reply    chan messages.Result[Out] // takes the answer if its caller is in Do,
+	promise  *messages.Promise[Out]    // and otherwise this does
 	ctx      context.Context
 	in       In
 	class    permit.Class
-	admitted time.Time
+	admitted moment
 	deadline time.Time
 	bucket   *bucket[In, Out] // nil if it was refused
 	alone    bool             // its key had no other unanswered request
@@ -32,7 +31,7 @@ type request[In, Out any] struct {
 	// Guarded by Batcher.mu.
 	entry, inLine list.Node[*request[In, Out]] // in its bucket's ledger and its resource's line
 	cause         error                        // the last upstream error
-	answered      bool                         // whoever sets it resolves the promise
+	answered      bool                         // whoever sets it delivers the answer
 	sent          bool                         // a Batch or Each call is carrying it
 	inDoubt       bool                         // see attempt.Report
 
@@ -42,11 +41,13 @@ type request[In, Out any] struct {
 	job *job[In, Out] // the executor's
 }
 
-func (b *Batcher[In, Out]) prepare(ctx context.Context, r *request[In, Out], in In) {
-	r.ctx, r.in, r.admitted = ctx, in, time.Now()
+// submit admits r, of which only the way to answer it is set, or refuses it.
+func (b *Batcher[In, Out]) submit(ctx context.Context, r *request[In, Out], in In) {
+	r.ctx, r.in, r.admitted = ctx, in, b.now()
 	r.class = permit.Class{Priority: messages.PriorityFrom(ctx), Tenant: messages.TenantFrom(ctx)}
 	r.deadline, _ = ctx.Deadline()
 	r.entry.Value, r.inLine.Value = r, r
+	b.router.admit(r)
 }
 
 // inCall reports whether a call under way will answer r. It needs Batcher.mu.
@@ -85,9 +86,9 @@ type answer[In, Out any] struct {
 // deliver resolves the futures. It must be called without Batcher.mu, since it
 // runs their callbacks.
 func (b *Batcher[In, Out]) deliver(answers ...answer[In, Out]) {
-	now, successes := time.Now(), 0
+	now, successes := b.now(), 0
+	b.metrics.Duration.ObserveEach(len(answers), func(i int) time.Duration { return now - answers[i].to.admitted })
 	for i := range answers {
-		b.metrics.Duration.Observe(now.Sub(answers[i].to.admitted).Seconds())
 		if err := answers[i].Err; err != nil {
 			b.metrics.Requests[outcomeOf(err)].Inc()
 		} else {
@@ -95,8 +96,12 @@ func (b *Batcher[In, Out]) deliver(answers ...answer[In, Out]) {
 		}
 	}
 	b.metrics.Requests[metrics.OutcomeSuccess].Add(float64(successes))
-	for i := range answers {
-		answers[i].to.promise.Resolve(answers[i].Value, answers[i].Err)
+	for _, a := range answers {
+		if a.to.reply != nil {
+			a.to.reply <- a.Result
+		} else {
+			a.to.promise.Resolve(a.Value, a.Err)
+		}
 	}
 }
 

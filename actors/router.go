@@ -41,7 +41,7 @@ func (t *keyed[K, In, Out]) admit(r *request[In, Out]) {
 	case err != nil:
 		t.batcher.deliver(refusal(r, err))
 	case post:
-		r.bucket.mailbox.post(r)
+		r.bucket.mailbox.post(arrived{})
 	}
 }
 
@@ -77,7 +77,7 @@ func (t *keyed[K, In, Out]) enter(r *request[In, Out]) (post bool, err error) {
 		t.byKey[key] = k
 	}
 	k.record(r)
-	return k.sharedCall == nil, nil
+	return k.sharedCall == nil && k.arrivals.add(r), nil
 }
 
 // route runs the user's key functions.

@@ -52,7 +52,7 @@ func (c *call[In, Out]) settle(report *report[Out]) {
 			r.sent = false
 			c.settleOne(&s, r, report.of(i))
 		}
-		b.sizer.observe(len(c.requests), time.Since(c.started))
+		b.sizer.observe(len(c.requests), b.now()-c.started)
 	}
 	clock := k.busyClock()
 	if c.progressed {
@@ -156,7 +156,5 @@ func (c *call[In, Out]) observeShared(answers []answer[In, Out]) {
 	m := &c.job.bucket.batcher.metrics
 	m.Size.Observe(float64(len(answers)))
 	m.Deduplicated.Add(float64(len(answers) - 1))
-	for _, a := range answers {
-		m.QueueWait.Observe(max(0, c.firstStarted.Sub(a.to.admitted)).Seconds())
-	}
+	m.QueueWait.ObserveEach(len(answers), func(i int) time.Duration { return max(0, c.firstStarted-answers[i].to.admitted) })
 }

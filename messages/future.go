@@ -3,6 +3,7 @@ package messages
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 )
 
 // Result is the answer to one request.
@@ -19,7 +20,7 @@ type Future[T any] struct {
 	bound context.Context
 
 	mu       sync.Mutex
-	resolved bool
+	resolved atomic.Bool   // set under mu, after result
 	result   Result[T]     // constant once resolved
 	done     chan struct{} // made for the first waiter: many futures have none
 	notify   []func(T, error)
@@ -28,13 +29,16 @@ type Future[T any] struct {
 // Await returns the answer, or ctx's error if ctx ends first. Ending ctx only
 // stops this wait: the request follows the context it was submitted with.
 func (f *Future[T]) Await(ctx context.Context) (T, error) {
+	if f.resolved.Load() {
+		return f.result.Value, f.result.Err
+	}
 	done := f.Done()
 	select {
 	case <-done:
 	case <-ctx.Done():
 		// If the request's own context ended too, its answer is on the way.
 		// Leaving without it could drop a success that no hook will hear of.
-		if !f.isResolved() && (f.bound == nil || f.bound.Err() == nil) {
+		if !f.resolved.Load() && (f.bound == nil || f.bound.Err() == nil) {
 			var zero T
 			return zero, ctx.Err()
 		}
@@ -49,7 +53,7 @@ func (f *Future[T]) Done() <-chan struct{} {
 	defer f.mu.Unlock()
 	if f.done == nil {
 		f.done = make(chan struct{})
-		if f.resolved {
+		if f.resolved.Load() {
 			close(f.done)
 		}
 	}
@@ -61,19 +65,13 @@ func (f *Future[T]) Done() <-chan struct{} {
 // neither block nor panic. Package flow has callbacks without that rule.
 func (f *Future[T]) Notify(fn func(T, error)) {
 	f.mu.Lock()
-	if !f.resolved {
+	if !f.resolved.Load() {
 		f.notify = append(f.notify, fn)
 		f.mu.Unlock()
 		return
 	}
 	f.mu.Unlock()
 	fn(f.result.Value, f.result.Err)
-}
-
-func (f *Future[T]) isResolved() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.resolved
 }
 
 // Promise is the answering side of a [Future]. The zero value is ready to use,
@@ -94,11 +92,12 @@ func (p *Promise[T]) Bind(ctx context.Context) { p.future.bound = ctx }
 func (p *Promise[T]) Resolve(value T, err error) bool {
 	f := &p.future
 	f.mu.Lock()
-	if f.resolved {
+	if f.resolved.Load() {
 		f.mu.Unlock()
 		return false
 	}
-	f.resolved, f.result = true, Result[T]{value, err}
+	f.result = Result[T]{value, err}
+	f.resolved.Store(true)
 	done, notify := f.done, f.notify
 	f.notify = nil
 	f.mu.Unlock()
@@ -114,5 +113,7 @@ func (p *Promise[T]) Resolve(value T, err error) bool {
 
 // Resolved returns a future that already has its answer.
 func Resolved[T any](value T, err error) *Future[T] {
-	return &Future[T]{resolved: true, result: Result[T]{value, err}}
+	f := &Future[T]{result: Result[T]{value, err}}
+	f.resolved.Store(true)
+	return f
 }

@@ -58,7 +58,8 @@ var (
 
 // Batcher is one batcher's share of a Set, with its labels looked up ahead.
 type Batcher struct {
-	WindowTime, Size, Duration, QueueWait            prometheus.Observer
+	WindowTime, Size                                 prometheus.Observer
+	Duration, QueueWait                              *Waits
 	RateLimitRetries, Deduplicated, Splits, Restarts prometheus.Counter
 
 	Requests []prometheus.Counter // by Outcome
@@ -80,8 +81,8 @@ func (s *Set) Batcher(name string) Batcher {
 	return Batcher{
 		WindowTime:       s.windowTime.WithLabelValues(name),
 		Size:             s.size.WithLabelValues(name),
-		Duration:         s.duration.WithLabelValues(name),
-		QueueWait:        s.queueWait.WithLabelValues(name),
+		Duration:         s.duration.of(name),
+		QueueWait:        s.queueWait.of(name),
 		RateLimitRetries: s.rateLimitRetries.WithLabelValues(name),
 		Deduplicated:     s.deduplicated.WithLabelValues(name),
 		Splits:           s.splits.WithLabelValues(name),

@@ -18,14 +18,13 @@ var (
 		1, 2, 4, 5, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100, 125, 150, 175, 200,
 		225, 250, 275, 300, 350, 400, 450, 500, 550, 600, 700, 800, 900, 1000,
 	}
-	// waitBuckets reach to minutes, which a flood or a locked resource takes.
-	waitBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 20, 30, 60, 120, 300, 600}
 )
 
 // Set is the metrics of one System. It is a single collector, so that it is
 // registered whole or not at all.
 type Set struct {
-	windowTime, size, duration, queueWait  *prometheus.HistogramVec
+	windowTime, size                       *prometheus.HistogramVec
+	duration, queueWait                    *waitsVec
 	rateLimitRetries, deduplicated, splits *prometheus.CounterVec
 	restarts, requests, calls, windows     *prometheus.CounterVec
 	shed                                   *prometheus.CounterVec
@@ -54,10 +53,15 @@ func New(namespace string, state func() State) (*Set, error) {
 		s.vectors = append(s.vectors, vector)
 		return vector
 	}
+	waits := func(name, help string) *waitsVec {
+		vector := newWaitsVec(prometheus.BuildFQName(namespace, "batcher", name), help)
+		s.vectors = append(s.vectors, vector)
+		return vector
+	}
 	s.windowTime = histogram("batch_time_seconds", "How long a window stayed open.", prometheus.DefBuckets)
 	s.size = histogram("batch_size", "Requests in a batch.", sizeBuckets)
-	s.duration = histogram("request_duration_seconds", "Time from a request's admission to its answer.", waitBuckets)
-	s.queueWait = histogram("queue_wait_seconds", "Time from a request's admission to its first call.", waitBuckets)
+	s.duration = waits("request_duration_seconds", "Time from a request's admission to its answer.")
+	s.queueWait = waits("queue_wait_seconds", "Time from a request's admission to its first call.")
 	s.rateLimitRetries = counter("rate_limit_retries_total", "Calls to be repeated because they were throttled.")
 	s.deduplicated = counter("deduplicated_requests_total", "Requests answered by a call made for another.")
 	s.splits = counter("splits_total", "Batches halved to find a bad item.")
