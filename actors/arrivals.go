@@ -16,6 +16,9 @@ type arrivals[In, Out any] struct {
 
 // add reports whether the bucket must be told now.
 func (a *arrivals[In, Out]) add(r *request[In, Out]) (summon bool) {
+	if a.requests == nil {
+		a.requests = make([]*request[In, Out], 0, min(max(1, a.quorum), 128))
+	}
 	a.requests = append(a.requests, r)
 	a.urgent = a.urgent || r.alone || r.joins
 	return a.summons()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
+	"github.com/sluice-actors/sluice/internal/list"
 	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
@@ -24,21 +25,24 @@ type Batcher[In, Out any] struct {
 	onOrphan func(In, Out)
 	overseer *actor.PID
 	started  time.Time
-	replies  sync.Pool // of the channels on which Do waits
+	spares   sync.Pool // of requests for Do, each with its channel
+
+	_ [64]byte // keeps what every core reads off the cache line of the lock
 
 	// mu guards the books: which requests are unanswered, and in what state.
 	// They are kept here, and not in an actor, so that no crash, stop or lost
 	// mailbox can take a request with it. See ledger.go.
 	mu        sync.Mutex
 	pending   int
+	closing   bool
 	soonest   time.Time // no pending request has an earlier deadline
 	buckets   map[*actor.PID]*bucket[In, Out]
+	vacant    list.List[*bucket[In, Out]]
 	calls     map[*call[In, Out]]struct{}
 	resources map[string]*resource[In, Out]
 	quotas    map[*supervisor.Quota]struct{}
 	sizer     sizer
 	running   int // actors, calls and hooks that Close waits for
-	closing   bool
 
 	quiet   chan struct{} // closed once closing and nothing is running
 	release sync.Once
@@ -110,20 +114,26 @@ func (b *Batcher[In, Out]) Do(ctx context.Context, in In) (Out, error) {
 		var zero Out
 		return zero, errNilContext
 	}
-	reply, ok := b.replies.Get().(chan messages.Result[Out])
+	r, ok := b.spares.Get().(*request[In, Out])
 	if !ok {
-		reply = make(chan messages.Result[Out], 1)
+		r = &request[In, Out]{reply: make(chan messages.Result[Out], 1)}
 	}
-	r := &request[In, Out]{reply: reply}
 	b.submit(ctx, r, in)
 	var result messages.Result[Out]
 	select {
-	case result = <-reply:
+	case result = <-r.reply:
 	case <-ctx.Done():
 		b.dismiss(r, ctx.Err())
-		result = <-reply
+		result = <-r.reply
 	}
-	b.replies.Put(reply)
+	// Once a call has carried a request to success, nothing looks at it again.
+	// After any other end, a window, a job or a message may still point at it.
+	if carried := result.Err == nil && b.mode != modeShare; carried {
+		*r = request[In, Out]{reply: r.reply}
+		b.spares.Put(r)
+	} else {
+		b.spares.Put(&request[In, Out]{reply: r.reply})
+	}
 	return result.Value, result.Err
 }
 

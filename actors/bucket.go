@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"math"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -18,8 +17,6 @@ type bucket[In, Out any] struct {
 	quota    *supervisor.Quota
 	gate     permit.Gate
 	resource *resource[In, Out] // nil if its calls run concurrently
-	handler  handler[In, Out]
-	unroute  func() // needs Batcher.mu
 	mailbox  mailbox
 	executor executor[In, Out]
 
@@ -36,23 +33,19 @@ type bucket[In, Out any] struct {
 }
 
 // spawn starts a bucket. It needs b.mu.
-func (b *Batcher[In, Out]) spawn(quota *supervisor.Quota, resource string, handler handler[In, Out], unroute func()) *bucket[In, Out] {
-	k := &bucket[In, Out]{batcher: b, quota: quota, gate: quota.Gate(), handler: handler, unroute: unroute}
+func (b *Batcher[In, Out]) spawn(quota *supervisor.Quota, resource string) *bucket[In, Out] {
+	k := &bucket[In, Out]{batcher: b, quota: quota, gate: quota.Gate()}
 	k.executor.bucket, k.arrivals.quorum = k, 1
 	if resource != "" {
 		k.resource = b.resource(resource)
 	}
 	b.use(quota)
 	runtime := b.system.runtime
-	k.mailbox.open(runtime, runtime.Root.SpawnPrefix(propsOf(k, actor.WithSpawnFunc(b.adopt)), "sluice"))
+	k.mailbox.open(runtime, runtime.Root.SpawnPrefix(propsOf(k, onOwnGoroutine, actor.WithSpawnFunc(b.adopt)), "sluice"))
 	b.buckets[k.mailbox.pid] = k
 	b.running++
 	return k
 }
-
-// inline runs an executor on the goroutine that posts to it, which saves
-// starting one. It is safe because nobody posts to an executor under a lock.
-var inline = actor.WithDispatcher(actor.NewSynchronizedDispatcher(math.MaxInt))
 
 // propsOf returns props under which a restarted actor keeps its state.
 func propsOf(a actor.Actor, opts ...actor.PropsOption) *actor.Props {
@@ -106,7 +99,7 @@ func (k *bucket[In, Out]) handle(message any) {
 func (k *bucket[In, Out]) gather(r *request[In, Out]) {
 	b := k.batcher
 	if r.joins {
-		k.executor.mailbox.post(handoff[In, Out]{[]*request[In, Out]{r}})
+		k.executor.mailbox.post(&handoff[In, Out]{[]*request[In, Out]{r}})
 		return
 	}
 	if len(k.window.items) > 0 {
@@ -160,7 +153,7 @@ func (k *bucket[In, Out]) flush(reason metrics.WindowEnd) {
 	b := k.batcher
 	b.metrics.Windows[reason].Inc()
 	b.metrics.WindowTime.Observe((b.now() - k.window.opened).Seconds())
-	k.executor.mailbox.post(handoff[In, Out]{k.window.take()})
+	k.executor.mailbox.post(&handoff[In, Out]{k.window.take()})
 	k.wake(k.window.last + b.linger)
 }
 

@@ -20,6 +20,7 @@ const grace = 500 * time.Millisecond
 type call[In, Out any] struct {
 	job          *job[In, Out]
 	requests     []*request[In, Out] // with a Share handler, only the oldest
+	handler      handler[In, Out]
 	attempt      int
 	started      moment
 	firstStarted moment // of the job's first call
@@ -66,7 +67,7 @@ func (k *bucket[In, Out]) begin(j *job[In, Out]) (c *call[In, Out], surplus []*r
 		return nil, nil
 	}
 
-	c = &call[In, Out]{job: j, requests: requests, attempt: j.history.Calls + 1, started: b.now()}
+	c = &call[In, Out]{job: j, requests: requests, handler: k.handler, attempt: j.history.Calls + 1, started: b.now()}
 	if c.attempt == 1 {
 		j.firstCalled = c.started
 	}
@@ -95,8 +96,7 @@ func (c *call[In, Out]) abandon() {
 }
 
 func (c *call[In, Out]) run() {
-	k := c.job.bucket
-	b := k.batcher
+	b := c.job.bucket.batcher
 	if c.attempt == 1 && b.mode != modeShare {
 		if b.mode == modeBatch {
 			b.metrics.Size.Observe(float64(len(c.requests)))
@@ -121,7 +121,7 @@ func (c *call[In, Out]) run() {
 		if b.system.tracer != nil {
 			ctx, endSpan = c.startSpan()
 		}
-		results, err := k.handler(ctx, ins)
+		results, err := c.handler(ctx, ins)
 		report = readResults(results, err, len(ins), c.ctx.Err(), b.mode != modeShare)
 	}, func(crash *messages.PanicError) {
 		report = failedReport[Out](metrics.CallPanic, crash)

@@ -36,8 +36,8 @@ func (e *executor[In, Out]) Receive(ctx actor.Context) {
 
 func (e *executor[In, Out]) handle(message any) {
 	switch m := message.(type) {
-	case handoff[In, Out]:
-		e.accept(m.requests)
+	case *handoff[In, Out]:
+		e.accept(m)
 	case withdrawn[In, Out]:
 		e.letGo(m.request)
 	case granted[In, Out]:
@@ -65,30 +65,29 @@ func (e *executor[In, Out]) handle(message any) {
 }
 
 // accept makes jobs of a window's requests.
-func (e *executor[In, Out]) accept(requests []*request[In, Out]) {
+func (e *executor[In, Out]) accept(h *handoff[In, Out]) {
 	b := e.bucket.batcher
-	if requests = withoutGone(requests); len(requests) == 0 {
+	if h.requests = withoutGone(h.requests); len(h.requests) == 0 {
 		return
 	}
 	switch b.mode {
 	case modeShare:
-		e.share(requests)
+		e.share(h.requests)
 	case modeEach:
-		b.metrics.Size.Observe(float64(len(requests)))
-		for _, r := range requests {
-			e.ready(e.newJob(e.jobs.Back(), []*request[In, Out]{r}))
+		b.metrics.Size.Observe(float64(len(h.requests)))
+		for len(h.requests) > 0 {
+			e.ready(e.newJob(e.jobs.Back(), slices.Clone(h.take(1))))
 		}
 	case modeBatch:
 		if last := e.jobs.Back(); last != nil {
-			taken := min(last.room(), len(requests))
-			last.add(requests[:taken])
+			taken := h.take(last.room())
+			last.add(taken)
 			if last.state == jobWaiting {
-				last.joinLanes(requests[:taken])
+				last.joinLanes(taken)
 			}
-			requests = requests[taken:]
 		}
-		if len(requests) > 0 {
-			e.ready(e.newJob(e.jobs.Back(), requests))
+		if len(h.requests) > 0 {
+			e.ready(e.newJob(e.jobs.Back(), h.take(len(h.requests))))
 		}
 	}
 }
@@ -207,7 +206,7 @@ func (e *executor[In, Out]) launch(j *job[In, Out]) {
 		rest.history.Calls--
 		defer e.ready(rest)
 	}
-	go c.run()
+	go withRoom(c.run)
 }
 
 // letGo forgets a request whose caller left, and its job if that was the last.

@@ -20,6 +20,11 @@ type books[In, Out any] struct {
 	ledger   list.List[*request[In, Out]] // oldest first
 	arrivals arrivals[In, Out]
 
+	// Its key is known only to these two.
+	handler handler[In, Out]
+	unroute func()
+	vacancy vacancy[In, Out]
+
 	// With a Share handler, one job at a time serves the whole ledger.
 	sharedJob  *job[In, Out]
 	sharedCall *call[In, Out] // set while that job is in a call
@@ -34,6 +39,7 @@ type books[In, Out any] struct {
 func (k *bucket[In, Out]) record(r *request[In, Out]) {
 	b := k.batcher
 	r.bucket, r.alone, r.joins = k, k.ledger.Empty(), k.sharedJob != nil
+	k.occupy()
 	k.ledger.PushBack(&r.entry)
 	if k.resource != nil {
 		k.resource.line.PushBack(&r.inLine)
@@ -55,7 +61,9 @@ func (k *bucket[In, Out]) strike(r *request[In, Out]) {
 	}
 	if k.sharedCall != nil {
 		k.sharedCall.abandon()
+		k.keepKey()
 	}
+	k.vacate()
 	k.sharedJob, k.sharedCall, k.busySince = nil, nil, time.Time{}
 	if k.wantsEmpty {
 		k.wantsEmpty = false
@@ -136,6 +144,7 @@ func (b *Batcher[In, Out]) noteDeadline(deadline time.Time) {
 func (k *bucket[In, Out]) retire() {
 	if !k.retired {
 		k.retired = true
+		k.occupy()
 		k.unroute()
 		k.mailbox.signal(&actor.Stop{})
 	}

@@ -36,6 +36,13 @@ type (
 	turn                struct{}                    // the resource may be free
 )
 
+// take removes up to n requests, so that no replay can give one to two jobs.
+func (h *handoff[In, Out]) take(n int) (taken []*request[In, Out]) {
+	n = min(n, len(h.requests))
+	taken, h.requests = h.requests[:n], h.requests[n:]
+	return taken
+}
+
 // nudge wakes an actor that has a message to replay.
 type nudge struct{}
 

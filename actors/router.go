@@ -72,8 +72,11 @@ func (t *keyed[K, In, Out]) enter(r *request[In, Out]) (post bool, err error) {
 	}
 	k := t.byKey[route.key]
 	if k == nil {
+		if k = b.vacantFor(route.quota, route.resource); k == nil {
+			k = b.spawn(route.quota, route.resource)
+		}
 		key := route.key
-		k = b.spawn(route.quota, route.resource, t.handler(key), func() { delete(t.byKey, key) })
+		k.handler, k.unroute = t.handler(key), func() { delete(t.byKey, key) }
 		t.byKey[key] = k
 	}
 	k.record(r)

@@ -45,6 +45,9 @@ func (c *call[In, Out]) settle(report *report[Out]) {
 
 	b.mu.Lock()
 	delete(b.calls, c)
+	if c.crash != nil {
+		k.keepKey()
+	}
 	if b.mode == modeShare {
 		c.settleShared(&s, report.of(0))
 	} else {

@@ -106,10 +106,9 @@ func (c *Client) startBatchers(sys *actors.System) error {
 			QuotaOf: func(struct{}) *supervisor.Quota { return c.quota(hostOf(c.vpc)) },
 			Batch:   c.getInstances,
 		}),
-		// These two gain nothing from waiting. Short timeouts also release the
-		// bucket of a URL soon after its read.
+		// These two gain nothing from waiting.
 		start(c, sys, &c.reads, actors.Options[readKey, readKey, *reply]{
-			Name: "shared_read", IdleTimeout: ms, MaxTimeout: 2 * ms, Eager: true,
+			Name: "shared_read", IdleTimeout: ms, MaxTimeout: 200 * ms, Eager: true,
 			Key: sameKey, QuotaOf: readQuota, Share: c.read, OnOrphan: discard[readKey],
 		}),
 		start(c, sys, &c.others, actors.Options[string, *plainCall, *reply]{

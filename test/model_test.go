@@ -39,6 +39,7 @@ type event struct {
 	Priority messages.Priority
 	Tenant   string
 	Timeout  time.Duration // 0 for none
+	Blocks   bool          // its caller uses Do, and not Submit
 }
 
 type behaviour struct {
@@ -59,6 +60,7 @@ var someSchedule = rapid.Custom(func(t *rapid.T) schedule {
 			Priority: messages.Priority(rapid.IntRange(-1, 1).Draw(t, "priority")),
 			Tenant:   rapid.SampledFrom([]string{"", "a", "capped"}).Draw(t, "tenant"),
 			Timeout:  rapid.OneOf(rapid.Just(time.Duration(0)), someTime).Draw(t, "timeout"),
+			Blocks:   rapid.Bool().Draw(t, "blocks"),
 		}
 	})
 	someBehaviour := rapid.Custom(func(t *rapid.T) behaviour {
@@ -225,12 +227,17 @@ func (m *model) submit(b *actors.Batcher[int, int], e event) {
 	m.subjects = append(m.subjects, s)
 	m.mu.Unlock()
 
-	b.Submit(ctx, in).Notify(func(value int, err error) {
+	answered := func(value int, err error) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		s.answers++
 		s.answered, s.result = time.Now(), messages.Result[int]{Value: value, Err: err}
-	})
+	}
+	if e.Blocks {
+		go func() { answered(b.Do(ctx, in)) }()
+	} else {
+		b.Submit(ctx, in).Notify(answered)
+	}
 
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -59,7 +59,8 @@ func doTable() table {
 	for _, keys := range []int{1, 16} {
 		on := fmt.Sprintf(", keys: %d", keys)
 		t.rows = append(t.rows,
-			row{"mutex and channel" + on, func(b *testing.B) { drive(b, callers, plainBatcher(keys)) }},
+			row{"mutex and channel, the provider's design" + on, func(b *testing.B) { drive(b, callers, providerBatcher(b.Context(), keys)) }},
+			row{"mutex and channel, lean" + on, func(b *testing.B) { drive(b, callers, plainBatcher(keys)) }},
 			row{"dataloadgen" + on, func(b *testing.B) { drive(b, callers, loaders(keys)) }},
 			row{"Sluice" + on, func(b *testing.B) { drive(b, callers, sluiceBatcher(b, keys).Do) }},
 		)
