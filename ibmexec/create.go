@@ -76,6 +76,10 @@ func (p prototype) couldBecome(instance prototype) bool {
 
 func newCreation(caller context.Context, req *request) *creation {
 	p, _ := decodeBody[prototype](req.header, req.body) // the API will say what is wrong with it
+	// Go takes "Name" for "name", and the API may not. An instance without the
+	// name that we look for would seem absent, and be created again.
+	fields, _ := decodeBody[map[string]json.RawMessage](req.header, req.body)
+	p.Name, _ = decodeStrictly[string](fields["name"])
 	return &creation{req: req, caller: caller, key: createKey{req.quota, p.Zone.name(), p.ResourceGroup.ID}, prototype: p}
 }
 
