@@ -247,3 +247,28 @@ func TestAKeyThatCannotBeComparedIsAnError(t *testing.T) {
 		want(w, "a good key", results[2], messages.Result[int]{Value: 1})
 	})
 }
+
+func TestSharedCallsForEverNewKeysDoNotPileUpActors(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{Key: identity, Eager: true, Quota: unlimited(), Share: new(journal).each(nil)})
+		for key := range 300 {
+			w.wantServed(b, key, key+1000, key)
+		}
+		wantBetween(w, "buckets", w.metric("batcher_buckets"), 1, 2)
+	})
+}
+
+func TestOneKeysCrashesDoNotCountAgainstAnother(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{
+			Key: identity, Eager: true, Strategy: supervisor.Strategy{MaxRestarts: 1},
+			Share: func(context.Context, int) (int, error) { panic("boom") },
+		})
+		for key := range 5 {
+			_, err := b.Do(w.Context(), key)
+			_ = wantAs[*messages.PanicError](w, err)
+			pass(ms)
+		}
+		want(w, "buckets that are within their limit", w.metric("batcher_buckets"), 5)
+	})
+}

@@ -3,6 +3,7 @@ package main
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 )
@@ -20,7 +21,7 @@ func TestEveryRetryerComesBackAfterARefusal(t *testing.T) {
 	for _, r := range retryers {
 		t.Run(r.name, func(t *testing.T) {
 			t.Parallel()
-			got := r.flood(ibmsim.Config{Limit: ibmsim.Limit{Rate: 0.5, Burst: 1}}, 2)
+			got := r.flood(ibmsim.Config{Limit: ibmsim.Limit{Rate: 0.5, Burst: 1}}, 2, 5*time.Minute)
 			if got.failed > 0 || got.refusals == 0 {
 				t.Errorf("got %+v, want a refusal and no failure", got)
 			}

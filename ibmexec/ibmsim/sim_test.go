@@ -1,0 +1,195 @@
+package ibmsim_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const query = "?generation=2&version=2026-08-18"
+
+// caller speaks to a simulator without any of Sluice's client.
+type caller struct {
+	*testing.T
+	sim   *ibmsim.Sim
+	token string
+}
+
+type answer struct {
+	code   int
+	header http.Header
+
+	ID, Status  string
+	AccessToken string `json:"access_token"`
+	Errors      []struct{ Code string }
+	Instances   []struct{ Name string }
+	Next        struct{ Href string }
+}
+
+func withSim(t *testing.T, cfg ibmsim.Config, test func(*caller)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		sim, err := ibmsim.New(cfg)
+		if err != nil {
+			t.Fatal(err)
+		}
+		test(&caller{T: t, sim: sim})
+	})
+}
+
+func (c *caller) call(method, path, body string) (a answer) {
+	c.Helper()
+	req, err := http.NewRequest(method, "http://127.0.0.1:1"+strings.TrimPrefix(path, "http://127.0.0.1:1"), strings.NewReader(body))
+	if err != nil {
+		c.Fatal(err)
+	}
+	req.Header.Set("Authorization", "Bearer "+c.token)
+	if path == "/identity/token" {
+		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	}
+	resp, err := c.sim.Transport().RoundTrip(req)
+	if err != nil {
+		c.Fatal(err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if err := json.NewDecoder(resp.Body).Decode(&a); err != nil && err != io.EOF {
+		c.Fatal(err)
+	}
+	a.code, a.header = resp.StatusCode, resp.Header
+	return a
+}
+
+func (c *caller) want(code int, method, path, body string) answer {
+	c.Helper()
+	a := c.call(method, path, body)
+	if a.code != code || code >= 400 && strings.HasPrefix(path, "/v1") && len(a.Errors) == 0 {
+		c.Fatalf("%s %s: got %+v, want %d", method, path, a, code)
+	}
+	return a
+}
+
+func (c *caller) create(code int, name string) answer {
+	c.Helper()
+	return c.want(code, "POST", "/v1/instances"+query, fmt.Sprintf(`{"name":%q,"zone":{"name":"us-south-1"}}`, name))
+}
+
+func TestACallNeedsALiveTokenAndAVersion(t *testing.T) {
+	withSim(t, ibmsim.Config{APIKey: "key"}, func(c *caller) {
+		const grant = "grant_type=urn:ibm:params:oauth:grant-type:apikey&apikey="
+		c.want(401, "GET", "/v1/instances"+query, "")
+		c.want(400, "POST", "/identity/token", grant+"wrong")
+		c.token = c.want(200, "POST", "/identity/token", grant+"key").AccessToken
+		c.want(200, "GET", "/v1/instances"+query, "")
+		c.want(400, "GET", "/v1/instances", "")
+		time.Sleep(time.Hour)
+		c.want(401, "GET", "/v1/instances"+query, "")
+	})
+}
+
+func TestInstancesBootHaveUniqueNamesAndComeInPages(t *testing.T) {
+	withSim(t, ibmsim.Config{NoAuth: true, BootTime: time.Minute, PageSize: 2}, func(c *caller) {
+		first := c.create(201, "a")
+		c.create(400, "a")
+		c.create(201, "b")
+		c.create(201, "c")
+		time.Sleep(time.Minute)
+		if later := c.want(200, "GET", "/v1/instances/"+first.ID+query, ""); first.Status != "pending" || later.Status != "running" {
+			c.Errorf("it went from %s to %s", first.Status, later.Status)
+		}
+		page := c.want(200, "GET", "/v1/instances"+query, "")
+		last := c.want(200, "GET", page.Next.Href+"&"+query[1:], "")
+		if len(page.Instances) != 2 || len(last.Instances) != 1 || last.Next.Href != "" {
+			c.Errorf("got the pages %+v and %+v", page, last)
+		}
+	})
+}
+
+func TestARepeatedCreateWithoutANameCountsAsADuplicate(t *testing.T) {
+	withSim(t, ibmsim.Config{NoAuth: true}, func(c *caller) {
+		for range 2 {
+			c.want(201, "POST", "/v1/instances"+query, `{"zone":{"name":"us-south-1"}}`)
+		}
+		if got := c.sim.Stats().Duplicates; got != 1 {
+			c.Errorf("got %d duplicates", got)
+		}
+	})
+}
+
+func TestAWriteLocksTheWholeBalancer(t *testing.T) {
+	withSim(t, ibmsim.Config{NoAuth: true, LockTime: time.Minute}, func(c *caller) {
+		c.sim.AddLoadBalancer("lb", "a", "b")
+		add := func(code int, pool string) answer {
+			return c.want(code, "POST", "/v1/load_balancers/lb/pools/"+pool+"/members"+query, `{"port":80,"target":{"address":"192.0.2.1"}}`)
+		}
+		add(201, "a")
+		if code := add(409, "b").Errors[0].Code; code != "load_balancer_update_conflict" {
+			c.Errorf("got the code %s", code)
+		}
+		time.Sleep(time.Minute)
+		add(201, "b")
+	})
+}
+
+func TestEachLimitAdmitsWhatItShould(t *testing.T) {
+	for name, tc := range map[string]struct {
+		limit ibmsim.Limit
+		want  []int // of ten calls, every 0.6 s
+	}{
+		"token bucket":   {ibmsim.Limit{Rate: 5, Burst: 8}, []int{8, 3, 3, 3}},
+		"sliding window": {ibmsim.Limit{Rate: 5, Algorithm: ibmsim.SlidingWindow}, []int{5, 0, 5, 0}},
+		"fixed window":   {ibmsim.Limit{Rate: 5, Algorithm: ibmsim.FixedWindow}, []int{5, 0, 5, 0}},
+		"refusals count": {ibmsim.Limit{Rate: 5, CountRefused: true}, []int{5, 0, 0, 0}},
+		"it changes":     {ibmsim.Limit{Rate: 5, Burst: 8, Changes: []ibmsim.Change{{After: 600 * time.Millisecond, Rate: 10}}}, []int{8, 3, 6, 6}},
+	} {
+		withSim(t, ibmsim.Config{NoAuth: true, Limit: tc.limit}, func(c *caller) {
+			got := make([]int, 4)
+			for round := range got {
+				for range 10 {
+					if c.call("GET", "/v1/instances"+query, "").code == 200 {
+						got[round]++
+					}
+				}
+				time.Sleep(601 * time.Millisecond)
+			}
+			if !slices.Equal(got, tc.want) {
+				c.Errorf("%s: got %v, want %v", name, got, tc.want)
+			}
+		})
+	}
+}
+
+func TestARefusalCarriesItsHint(t *testing.T) {
+	for hint, want := range map[ibmsim.Hint]string{
+		ibmsim.HintSeconds: "10|", ibmsim.HintDate: "Sat, 01 Jan 2000 00:00:10 GMT|", ibmsim.HintReset: "|946684810", ibmsim.HintNone: "|",
+	} {
+		withSim(t, ibmsim.Config{NoAuth: true, Limit: ibmsim.Limit{Rate: 0.1, Hint: hint}}, func(c *caller) {
+			c.create(201, "a")
+			header := c.create(429, "b").header
+			if got := header.Get("Retry-After") + "|" + header.Get("X-RateLimit-Reset"); got != want {
+				c.Errorf("got %q, want %q", got, want)
+			}
+		})
+	}
+}
+
+func TestTheFloorCountsTheBurstAndTheCallsInFlight(t *testing.T) {
+	const latency = 250 * time.Millisecond
+	if got := (ibmsim.Limit{Rate: 20, Burst: 40}).Floor(1000, latency, 100).Round(time.Millisecond); got != 48250*time.Millisecond {
+		t.Errorf("with a limit: got %v", got)
+	}
+	if got := (ibmsim.Limit{}).Floor(1000, latency, 100); got != 10*latency {
+		t.Errorf("without: got %v", got)
+	}
+}
