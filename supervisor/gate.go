@@ -1,8 +1,6 @@
 package supervisor
 
 import (
-	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -84,25 +82,6 @@ func (g *gate) Watch(fn func(permit.Event)) (stop func()) {
 		g.mu.Unlock()
 		wait()
 	}
-}
-
-var (
-	errTooLate     = fmt.Errorf("%w: no permit can come in time: %w", messages.ErrOverloaded, context.DeadlineExceeded)
-	errOpenTooLong = fmt.Errorf("%w: no probe can come in time: %w", messages.ErrCircuitOpen, context.DeadlineExceeded)
-)
-
-// refusal wraps the upstream error behind a refusal without repeating its text,
-// which is about somebody else's request.
-type refusal struct{ reason, cause error }
-
-func (r *refusal) Error() string   { return r.reason.Error() }
-func (r *refusal) Unwrap() []error { return []error{r.reason, r.cause} }
-
-func (g *gate) refusal(reason error) error {
-	if g.cause == nil {
-		return reason
-	}
-	return &refusal{reason, g.cause}
 }
 
 func (g *gate) Admit(deadline time.Time) error {
@@ -212,10 +191,10 @@ func (g *gate) release(t *permit.Ticket, now time.Time, outcome permit.Outcome) 
 	case permit.Declined:
 		g.stalledSince, g.sweepAt = time.Time{}, time.Time{}
 	case permit.Throttled:
-		g.cause = outcome.Err
+		g.cause = borrowed{outcome.Err}
 		g.stall(now)
 	case permit.Faulted:
-		g.cause = outcome.Err
+		g.cause = borrowed{outcome.Err}
 	case permit.Void:
 	}
 	g.pause(now, g.pacer.record(now, t.Stamp, outcome))
