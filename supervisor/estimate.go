@@ -82,6 +82,9 @@ func (e *estimate) update(r run, hint, lag float64) view {
 	e.Runs++
 	e.Hint = max(hint, e.Hint/2)
 	v := e.view(lag)
+	if e.Runs > 2 { // a guess with a wide range can fall far without a miss
+		surprise = max(surprise, math.Log(e.Rate/2/v.rate))
+	}
 	v.unsure += surprise / 8
 	e.Rate = v.rate
 	return v

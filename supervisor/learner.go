@@ -23,6 +23,7 @@ const (
 	leastPause = 0.1  // without a hint, later on
 	mostPause  = 30.0 // without a hint, when nothing gets through
 	blindPace  = 2.0  // when the first refusal has shown nothing
+	leastRun   = 0.03 // in seconds' worth of calls; a shorter one is not measured
 	mostStep   = 1.35 // from one permit to the next
 
 	fallsToDoubt = 5 // estimates, each well below the one before
@@ -167,8 +168,8 @@ func (l *learner) refused(now time.Time, stamp permit.Stamp, hint time.Duration)
 	case l.searching():
 		l.restart(ended, now, hint)
 		pause = firstPause
-	case ended.accepted < 1:
-		// Nothing gets through, which says little about the rate: wait longer.
+	case ended.accepted < max(1, leastRun*l.Estimate.Rate):
+		// Next to nothing gets through, which says little about the rate: wait longer.
 		l.Wasted++
 		l.Pace = max(0.85*l.Pace, min(l.Pace, l.Estimate.Rate/2))
 		pause = max(pause, 0.75*stamp.At.Sub(l.Anchor.At).Seconds())
