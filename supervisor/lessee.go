@@ -17,6 +17,9 @@ import (
 const (
 	// storePatience is how long calls wait for the store before going without.
 	storePatience = 500 * time.Millisecond
+	// An exchange is two trips, so leases cannot follow each other without a gap
+	// if a trip takes over slowTrip. After slowTrips in a row the store is no use.
+	slowTrip, slowTrips = leaseSpan * 6 / 10, 3
 	// storeRetry is how often a store that was lost is tried again.
 	storeRetry = time.Second
 )
@@ -43,6 +46,7 @@ type lessee struct {
 	exchange *exchange // the one under way
 	known    []byte    // the state last seen, to restore a store that lost it
 	rate     float64   // in that state
+	slow     int       // trips in a row
 	fallback *schedule // set while the store is lost
 }
 
@@ -193,7 +197,11 @@ func (l *lessee) ask(now time.Time) ask {
 		a.first, l.wentFirst = true, true
 	}
 	demand, waiting := g.lanes.Demand(), 0
-	maps.DeleteFunc(l.tenants, func(tenant string, _ []time.Time) bool { return demand[tenant] == 0 })
+	// A slot still to come is kept without demand. Otherwise callers that give up
+	// would each book a new one, ever further ahead.
+	maps.DeleteFunc(l.tenants, func(tenant string, held []time.Time) bool {
+		return demand[tenant] == 0 && now.Sub(held[len(held)-1]) > leaseSpan
+	})
 	for tenant, tickets := range demand {
 		if g.cfg.tenantRate(tenant) > 0 {
 			held := l.tenants[tenant]
@@ -225,11 +233,16 @@ func (l *lessee) talk(ctx context.Context, e *exchange, a ask, n news, known []b
 		state *shared
 		got   lease
 		skew  time.Duration
+		trip  time.Duration
+		began = time.Now()
 		saved []byte
 		err   error
 	)
 	guard.Run(func() {
 		err = g.cfg.Store.Update(ctx, g.cfg.Name, func(stored []byte, now time.Time) ([]byte, error) {
+			if state == nil {
+				trip = time.Since(began)
+			}
 			skew = now.Sub(time.Now().Round(0))
 			state = decodeShared(&g.cfg, stored, known)
 			state.hear(n, skew)
@@ -244,12 +257,18 @@ func (l *lessee) talk(ctx context.Context, e *exchange, a ask, n news, known []b
 	defer g.unlock()
 	now := time.Now()
 	l.exchange = nil
+	if l.slow++; trip <= slowTrip {
+		l.slow = 0
+	}
 	switch {
 	case err != nil:
 		l.news.pausedUntil = later(l.news.pausedUntil, n.pausedUntil)
 		l.fallBack(now, err)
 	case state == nil:
 		l.fallBack(now, errors.New("supervisor: the store's Update did not call its function"))
+	case l.slow >= slowTrips || l.slow > 0 && l.fallback != nil:
+		l.known = saved
+		l.fallBack(now, errStoreSlow)
 	default:
 		l.known = saved
 		l.accept(now, state, got, skew)

@@ -182,6 +182,7 @@ func TestNoRequestFailsBecauseOfTheStore(t *testing.T) {
 	}{
 		"down":      {func(s *memoryStore) { s.down = true }, 4},
 		"hanging":   {func(s *memoryStore) { s.delay = time.Hour }, 4},
+		"slow":      {func(s *memoryStore) { s.delay = 150 * ms }, 4},
 		"restarted": {func(s *memoryStore) { s.down = true; clear(s.states) }, 4},
 		"flushed":   {func(s *memoryStore) { clear(s.states) }, 0},
 		"garbled": {func(s *memoryStore) {
@@ -295,5 +296,19 @@ func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
 		pass(2 * time.Second)
 		wantBetween(w, "the survivor's calls in two seconds", f.sim.Stats().Calls-calls, 190, 202)
 		wantSuccess(w, survivors...)
+	})
+}
+
+func TestCallersThatGiveUpDoNotUseUpATenantsFuture(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{Eager: true, Quota: newQuota(supervisor.QuotaConfig{Store: newStore(), TenantRate: 1}), Each: new(journal).each(nil)})
+		for range 100 {
+			b.Submit(messages.WithTenant(w.timeout(50*ms), "a"), 1)
+			pass(100 * ms)
+			w.wantServed(b, 2)
+		}
+		started := time.Now()
+		wantSuccess(w, b.Submit(messages.WithTenant(w.Context(), "a"), 1))
+		wantBetween(w, "the wait of a patient caller", time.Since(started), 0, 2*time.Second)
 	})
 }
