@@ -108,8 +108,8 @@ func (c *call[In, Out]) settleOne(s *settlement[In, Out], r *request[In, Out], i
 		result := answer[In, Out]{r, messages.Result[Out]{Value: item.value}}
 		if item.reading != nil {
 			result.Err = item.Err
-			if r.inDoubt && c.crash != nil {
-				result.Err = r.explain(c.crash)
+			if c.crash != nil && k.batcher.mode != modeShare { // who knows how far it came
+				result.Err = &causedError{messages.ErrOutcomeUnknown, c.crash}
 			}
 		}
 		switch {

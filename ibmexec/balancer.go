@@ -35,6 +35,7 @@ type poolWrite struct {
 
 	// The handler's.
 	roster   *roster // the members as just read, good for the next call only
+	rereads  int     // of a roster that had gone stale
 	conflict error   // the 409 that it met, if any
 }
 
@@ -64,6 +65,11 @@ func (c *Client) writeToPool(ctx context.Context, key poolKey, writes []*poolWri
 	for _, w := range writes {
 		w.roster = nil
 	}
+	// A PUT undoes what others did since the read, so no pause may come between
+	// them. But under a slow enough quota every read is stale.
+	if known != nil && c.cfg.MergeMembers && time.Since(known.source.received) > rosterLife && head.rereads < 2 {
+		known, head.rereads = nil, head.rereads+1
+	}
 
 	var results []messages.Result[*reply] // for the first few
 	switch {
@@ -91,6 +97,8 @@ func (c *Client) writeToPool(ctx context.Context, key poolKey, writes []*poolWri
 	return results, nil
 }
 
+const rosterLife = 2 * time.Second
+
 var nextStep error = &attempt.Report{Again: true}
 
 // sendAlone sends one write on behalf of w, and notes what it did to the lock.
@@ -108,6 +116,9 @@ func (c *Client) sendAlone(ctx context.Context, w *poolWrite, call *plainCall) [
 
 // sendMerged sends req in place of writes, and gives them all its result.
 func (c *Client) sendMerged(ctx context.Context, writes []*poolWrite, req *request) []messages.Result[*reply] {
+	for _, w := range writes {
+		req.standsFor = append(req.standsFor, w.request)
+	}
 	call := &plainCall{request: req}
 	result := c.sendAlone(ctx, writes[0], call)[0]
 	if refusal := refused(result.Err); refusal != nil {

@@ -54,11 +54,11 @@ func (e *Error) Error() string {
 	switch {
 	case e.IAM && e.StatusCode == http.StatusTooManyRequests:
 		return "ibmexec: IAM is throttling requests for a token"
-	case e.IAM && e.StatusCode >= http.StatusBadRequest && e.StatusCode < http.StatusInternalServerError:
+	case e.credentialsRefused():
 		return "ibmexec: IAM refused the credentials" // its own words might quote them
 	case e.IAM:
 		return "ibmexec: no token could be got from IAM"
-	case e.reply == nil:
+	case e.StatusCode == 0:
 		return "ibmexec: no response: " + describe(e.cause)
 	case e.StatusCode < http.StatusMultipleChoices:
 		return "ibmexec: the response is cut short or is not the JSON expected"
@@ -68,6 +68,11 @@ func (e *Error) Error() string {
 		text += ": " + e.Message
 	}
 	return text
+}
+
+func (e *Error) credentialsRefused() bool {
+	return e.IAM && e.StatusCode >= http.StatusBadRequest && e.StatusCode < http.StatusInternalServerError &&
+		e.StatusCode != http.StatusTooManyRequests
 }
 
 // Unwrap returns the cause of a failure to connect, read or decode.
@@ -84,8 +89,8 @@ func describe(err error) string {
 	for errors.Unwrap(err) != nil {
 		err = errors.Unwrap(err)
 	}
-	if text := err.Error(); !strings.ContainsAny(text, "0123456789/") {
-		return text
+	if err != nil && !strings.ContainsAny(err.Error(), "0123456789/") {
+		return err.Error()
 	}
 	if untrusted(err) {
 		return "the server's certificate is not trusted"

@@ -177,31 +177,37 @@ func planMembers(current []Member, writes []*poolWrite) (members []Member, cover
 		return nil, 0, 0 // a member of an unknown kind could not be carried over
 	}
 	members = slices.Clone(current)
-	var added, removed []Member
+	var present, absent []Member // as the covered writes want them
 	for _, w := range writes {
 		change := w.change
-		at := change.find(members)
+		at, member := change.find(members), change.member
+		if at >= 0 {
+			member = members[at]
+		}
 		needed := change.remove == (at >= 0)
-		// The answer to the PUT must show every change, so none may undo another.
-		undoes := change.remove && change.find(added) >= 0 || !change.remove && change.find(removed) >= 0
+		// The answer to the PUT must show every write done, so none may undo another.
+		undoes := change.remove && change.find(present) >= 0 || !change.remove && change.find(absent) >= 0
 		if undoes || !needed && !w.takesSuccess() {
 			break
 		}
-		covered++
+		if covered++; change.remove {
+			absent = append(absent, member)
+		} else {
+			present = append(present, member)
+		}
 		switch {
 		case !needed:
 		case change.remove:
-			removed = append(removed, members[at])
-			members = slices.Delete(members, at, at+1)
+			members, changes = slices.Delete(members, at, at+1), changes+1
 		default:
-			added, members = append(added, change.member), append(members, change.member)
+			members, changes = append(members, member), changes+1
 		}
 	}
 	prototypes := make([]Member, len(members))
 	for i, m := range members {
 		prototypes[i] = m.prototype()
 	}
-	return prototypes, covered, len(added) + len(removed)
+	return prototypes, covered, changes
 }
 
 // writeMember makes one change with its own POST or DELETE.

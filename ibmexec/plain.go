@@ -35,6 +35,8 @@ func (c *Client) callPlainly(ctx context.Context, p *plainCall) (*reply, error) 
 		p.mayHaveLanded = true
 	case p.mayHaveLanded && p.method == http.MethodDelete && refused(err) != nil && IsNotFound(err):
 		return refused(err).reply.restated(http.StatusNoContent, nil), nil
+	case p.mayHaveLanded && refused(err) != nil && statusOf(err) == http.StatusPreconditionFailed:
+		return nil, unknown(err) // its own first try may be what changed the resource
 	}
 	return nil, repeatable(err)
 }

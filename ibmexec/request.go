@@ -23,7 +23,7 @@ const maxBuffered = 8 << 20
 
 var errTooLarge = errors.New("ibmexec: the body is too large to hold in memory")
 
-// request is a call in wire format. It is constant, but for its counters.
+// request is a call in wire format. It is constant, but for its atomic fields.
 type request struct {
 	method string
 	url    *url.URL
@@ -32,11 +32,13 @@ type request struct {
 	body   []byte
 	upload *upload // the whole body instead, if it is too large to hold
 
-	quota   string // the key of its quota
-	streams bool   // its caller can take a response that is too large to hold
+	quota     string     // the key of its quota
+	streams   bool       // its caller can take a response that is too large to hold
+	standsFor []*request // the writes that were merged into it
 
-	sends   atomic.Int32
-	signing *signing // set if the Authenticator is to sign it; its siblings share it
+	sends     atomic.Int32
+	ambiguous atomic.Pointer[reply] // the last that left its outcome in doubt
+	signing   *signing              // set if the Authenticator is to sign it; its siblings share it
 }
 
 // upload is a request body that can be read once.

@@ -49,6 +49,8 @@ func (c *Client) send(ctx context.Context, req *request) (*reply, error) {
 		return nil, messages.Throttled(failure, hint.Parse(r.head.Header, r.received))
 	case failure.StatusCode == http.StatusConflict && failure.Code == "load_balancer_update_conflict":
 		return nil, messages.Busy(failure)
+	case ambiguous(failure) != nil:
+		req.ambiguous.Store(r)
 	}
 	return nil, failure
 }

@@ -8,8 +8,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/messages"
 )
 
 // Transport returns a RoundTripper that sends requests through the Client's
@@ -53,20 +57,34 @@ func (t transport) RoundTrip(in *http.Request) (*http.Response, error) {
 			return r.response(in), nil
 		}
 	}
-	if e, ok := errors.AsType[*Error](err); ok && ctx.Err() == nil && e.reply != nil && e.reply.answers(req, submitted) {
-		return e.reply.response(in), nil
+	if r := lastReply(req, submitted, err); r != nil && ctx.Err() == nil {
+		return r.response(in), nil
 	}
 	return nil, err
 }
 
-// answers reports whether r is a response to req, or to a call that req shared.
-// An error may also wrap the response to a poll, or the one to somebody else
-// that paused the quota.
-func (r *reply) answers(req *request, submitted time.Time) bool {
-	to := r.to
-	return to == req || req.method != http.MethodPost && !r.received.Before(submitted) &&
-		to.method == req.method && to.quota == req.quota && to.url.EscapedPath() == req.url.EscapedPath() &&
-		to.identity(bodyHeaders...) == req.identity(bodyHeaders...)
+// lastReply returns the response that stands for the failure of req, or nil. An
+// error may also wrap the response to a poll, or the one to somebody else that
+// paused the quota.
+func lastReply(req *request, submitted time.Time, err error) *reply {
+	if errors.Is(err, messages.ErrOutcomeUnknown) {
+		return req.ambiguous.Load() // a later refusal would read as "nothing was done"
+	}
+	e, ok := errors.AsType[*Error](err)
+	if !ok || e.reply == nil {
+		return nil
+	}
+	to := e.reply.to
+	if to == req || slices.Contains(to.standsFor, req) {
+		return e.reply
+	}
+	lent, isLent := errors.AsType[attempt.Borrowed](err)
+	before := isLent && errors.Is(lent, e) && e.reply.received.Before(submitted)
+	if !before && req.method != http.MethodPost && to.method == req.method && to.quota == req.quota &&
+		to.url.EscapedPath() == req.url.EscapedPath() && to.identity(bodyHeaders...) == req.identity(bodyHeaders...) {
+		return e.reply // to a call that req shared
+	}
+	return nil
 }
 
 // dispatch takes req to the batcher for its route.

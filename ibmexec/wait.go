@@ -66,6 +66,9 @@ func (c *Client) WaitForInstance(ctx context.Context, id string) *messages.Futur
 
 // passing reports whether err says nothing of the instance, and may not recur.
 func passing(err error) bool {
+	if e, ok := errors.AsType[*Error](err); ok && e.IAM {
+		return !e.credentialsRefused()
+	}
 	_, gaveUp := errors.AsType[*messages.RetryError](err)
 	return gaveUp || errors.Is(err, messages.ErrCircuitOpen) || errors.Is(err, messages.ErrOverloaded)
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -191,10 +192,10 @@ func (g *gate) release(t *permit.Ticket, now time.Time, outcome permit.Outcome) 
 	case permit.Declined:
 		g.stalledSince, g.sweepAt = time.Time{}, time.Time{}
 	case permit.Throttled:
-		g.cause = borrowed{outcome.Err}
+		g.cause = attempt.Borrowed{Err: outcome.Err}
 		g.stall(now)
 	case permit.Faulted:
-		g.cause = borrowed{outcome.Err}
+		g.cause = attempt.Borrowed{Err: outcome.Err}
 	case permit.Void:
 	}
 	g.pause(now, g.pacer.record(now, t.Stamp, outcome))

@@ -2,7 +2,6 @@ package supervisor
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/sluice-actors/sluice/messages"
@@ -25,15 +24,4 @@ func (g *gate) refusal(reason error) error {
 		return reason
 	}
 	return &refusal{reason, g.cause}
-}
-
-// borrowed is the error of another request's call. That call may have taken
-// effect, but a request that is refused because of it has not been sent.
-type borrowed struct{ err error }
-
-func (b borrowed) Error() string      { return fmt.Sprint(b.err) }
-func (b borrowed) As(target any) bool { return errors.As(b.err, target) }
-
-func (b borrowed) Is(target error) bool {
-	return target != messages.ErrOutcomeUnknown && errors.Is(b.err, target)
 }

@@ -113,3 +113,18 @@ func TestAnAuthenticatorCanUseTheTransportItself(t *testing.T) {
 		want(w, "quotas", len(c.client.Quotas()), 2)
 	})
 }
+
+func TestAWaitOutlastsAnOutageOfIAM(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c := w.cloud(ibmsim.Config{BootTime: time.Minute, Fault: func(r *http.Request) (fault ibmsim.Fault) {
+			if isTokenCall(r) && w.elapsed() > 10*time.Second && w.elapsed() < 30*time.Second {
+				fault.Status = http.StatusServiceUnavailable
+			}
+			return fault
+		}}, ibmexec.Config{})
+		running := c.client.WaitForInstance(w.Context(), wantSuccess(w, c.createAll(1)...)[0].ID)
+		pass(15 * time.Second)
+		c.sim.ExpireTokens()
+		wantSuccess(w, running)
+	})
+}

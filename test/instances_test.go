@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 	"github.com/sluice-actors/sluice/messages"
@@ -303,4 +304,25 @@ func TestACreateRefusedByTheBreakerDoesNotInheritAnothersDoubt(t *testing.T) {
 		want(w, "the cause", wantAs[*ibmexec.Error](w, err).StatusCode, http.StatusBadGateway)
 		want(w, "its outcome is unknown", errors.Is(err, messages.ErrOutcomeUnknown), false)
 	})
+}
+
+func TestDoubtSurvivesAFlowAndACrash(t *testing.T) {
+	inWorld(t, func(w *world) {
+		slow, ctx := w.cloud(ibmsim.Config{NoAuth: true, Latency: time.Minute}, ibmexec.Config{}), w.timeout(time.Second)
+		w.wantError(errorOf(flow.All(ctx, slow.client.CreateInstance(ctx, node(1)))), messages.ErrOutcomeUnknown, context.DeadlineExceeded)
+
+		crashing := w.before(func(*http.Request) (*http.Response, error) { panic("boom") })
+		w.wantError(errorOf(crashing.client.CreateInstance(w.Context(), node(1))), messages.ErrOutcomeUnknown)
+	})
+}
+
+func TestAnErrorMadeForAMockReadsLikeARealOne(t *testing.T) {
+	for text, err := range map[string]*ibmexec.Error{
+		"ibmexec: not found: gone":                    {StatusCode: http.StatusNotFound, Message: "gone"},
+		"ibmexec: no response: the connection failed": {},
+	} {
+		if err.Error() != text {
+			t.Errorf("got %q, want %q", err, text)
+		}
+	}
 }

@@ -122,7 +122,7 @@ func (m *model) check(ok bool, guarantee int, format string, args ...any) {
 	}
 }
 
-// TestTheGuaranteesHoldUnderChaos runs 100 schedules, or as many as -rapid.checks.
+// TestTheGuaranteesHoldUnderChaos runs 500 schedules, or as many as -rapid.checks.
 func TestTheGuaranteesHoldUnderChaos(t *testing.T) {
 	var crashEvery, received atomic.Int64
 	host := newHost(func() bool { n := crashEvery.Load(); return n > 0 && received.Add(1)%n == 0 })

@@ -282,3 +282,41 @@ func TestNonsenseConfigNamesItsField(t *testing.T) {
 		wantContains(w, errorOf(second.GetInstance(w.Context(), "a")).Error(), "Config.Region")
 	})
 }
+
+// slowToClose keeps a call going after its response has been read.
+type slowToClose struct{ io.Reader }
+
+func (slowToClose) Close() error { time.Sleep(time.Second); return nil }
+
+func TestAReadThatJoinsAtTheLastMomentGetsTheResponse(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c := w.before(func(*http.Request) (*http.Response, error) {
+			return &http.Response{StatusCode: http.StatusNotFound, Body: slowToClose{strings.NewReader("{}")}}, nil
+		})
+		first := async(func() response { return c.call(http.MethodGet, "/instances/x", "") })
+		pass(500 * ms)
+		want(w, "the late caller's status", c.call(http.MethodGet, "/instances/x", "").status, http.StatusNotFound)
+		want(w, "the first caller's status", wantSuccess(w, first)[0].status, http.StatusNotFound)
+		want(w, "time", w.elapsed(), time.Second)
+	})
+}
+
+func TestALaterRefusalDoesNotHideAnAmbiguousResponse(t *testing.T) {
+	for method, refusal := range map[string]int{http.MethodPost: http.StatusTooManyRequests, http.MethodDelete: http.StatusPreconditionFailed} {
+		inWorld(t, func(w *world) {
+			var writes journal
+			c := w.before(func(r *http.Request) (*http.Response, error) {
+				switch {
+				case r.Method == http.MethodGet:
+					return respond(http.StatusOK, `{"instances":[]}`)
+				case writes.add() == 1:
+					return respond(http.StatusGatewayTimeout, "<html>")
+				}
+				return respond(refusal, "{}", "Retry-After", "60")
+			})
+			got := roundTrip(c.http.Transport, newRequest(w.timeout(time.Minute), method, vpcURL+"/instances", `{"name":"n"}`, "If-Match", `"1"`))
+			want(w, method+" status", got.status, http.StatusGatewayTimeout)
+			want(w, "writes", writes.count(), 2)
+		})
+	}
+}

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -115,6 +116,14 @@ func Timeout[T any](ctx context.Context, d time.Duration, step func(context.Cont
 func All[T any](ctx context.Context, futures ...*messages.Future[T]) *messages.Future[[]T] {
 	s := start[[]T](ctx)
 	values, errs := make([]T, len(futures)), make([]error, len(futures))
+	futures = slices.Clone(futures)
+	s.onInterrupt(func() ([]T, error) {
+		values, errs := make([]T, len(futures)), make([]error, len(futures))
+		for i, f := range futures {
+			values[i], errs[i] = orFailed(f).Await(s.ctx)
+		}
+		return values, errors.Join(errs...)
+	})
 	var waiting atomic.Int64
 	waiting.Store(int64(len(futures)) + 1)
 	arrive := func() {

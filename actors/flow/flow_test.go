@@ -74,6 +74,7 @@ func TestNonsenseIsAnError(t *testing.T) {
 		"a step without one":  flow.Then(ctx, value(1), returnsNil),
 		"no context":          flow.Then(noContext, value(1), addOne),
 		"no context to limit": flow.Timeout(noContext, time.Second, never),
+		"no context to poll":  flow.Poll(noContext, time.Second, func(context.Context) step { t.Error("it polled"); return nil }, nil),
 		"no interval":         flow.Poll(ctx, 0, never, nil),
 		"no attempts":         flow.OnConflict(ctx, 0, isStepError, never),
 	} {

@@ -30,7 +30,9 @@ type stage[T any] struct {
 func start[T any](ctx context.Context) *stage[T] {
 	s := &stage[T]{ctx: ctx}
 	if ctx == nil {
-		s.ctx = context.Background()
+		ended, end := context.WithCancel(context.Background())
+		end()
+		s.ctx = ended // so that no step runs
 		s.fail(errNilContext)
 	} else if ctx.Done() != nil {
 		s.promise.Bind(ctx)
