@@ -95,6 +95,9 @@ func (r *run) sample() {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if s.rate == 0 && len(r.samples) > 0 { // a System that has closed reports none
+		s.rate = r.samples[len(r.samples)-1].rate
+	}
 	s.succeeded, s.failed = len(r.latencies), r.failed
 	if n := s.succeeded; n > 0 {
 		s.p50, s.p95, s.p99 = r.latencies[n*50/100], r.latencies[n*95/100], r.latencies[n*99/100]
