@@ -257,5 +257,6 @@ func (l *learner) share(processes float64) learner {
 // sound reports whether a learner that was read from a store can be used.
 func (l *learner) sound() bool {
 	positive := func(f float64) bool { return f > 0 && !math.IsInf(f, 0) }
-	return l.searching() || l.Pace >= leastPace && l.Pace <= mostPace && positive(l.Probe.Horizon) && positive(l.Probe.Fold) && l.Estimate.sound()
+	running := l.Pace >= leastPace && l.Pace <= mostPace && positive(l.Probe.Horizon) && positive(l.Probe.Fold)
+	return (l.searching() || running) && l.Estimate.sound()
 }

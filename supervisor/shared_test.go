@@ -37,6 +37,7 @@ func FuzzStoredState(f *testing.F) {
 	f.Add(stateV1(f))
 	f.Add([]byte(`{"members":{},"learner":{"window":-1,"latency":-5,"cut":9}}`))
 	f.Add([]byte(`{"members":{"a":{"wants":-1}},"learner":{"pace":1,"probe":{"horizon":1,"fold":1,"age":-1e308}}}`))
+	f.Add([]byte(`{"members":{},"learner":{"latency":0,"estimate":{"runs":1}}}`))
 	f.Fuzz(func(t *testing.T, stored []byte) {
 		cfg, now := &QuotaConfig{TenantRate: 5}, time.Date(2026, 12, 19, 0, 24, 35, 0, time.UTC)
 		state := decodeShared(cfg, stored)
