@@ -34,7 +34,8 @@ type schedule struct {
 
 type event struct {
 	After    time.Duration
-	Cancel   int // the index of a request to cancel, or -1 to submit one
+	Cancel   int // the index of a request to cancel, or -1 to submit
+	Burst    int // how many are submitted
 	Key      int
 	Priority messages.Priority
 	Tenant   string
@@ -56,6 +57,7 @@ var someSchedule = rapid.Custom(func(t *rapid.T) schedule {
 		return event{
 			After:    someTime.Draw(t, "after"),
 			Cancel:   rapid.OneOf(rapid.Just(-1), rapid.Just(-1), rapid.Just(-1), rapid.IntRange(0, 30)).Draw(t, "cancel"),
+			Burst:    rapid.SampledFrom([]int{1, 1, 2, 4}).Draw(t, "burst"),
 			Key:      rapid.IntRange(0, 2).Draw(t, "key"),
 			Priority: messages.Priority(rapid.IntRange(-1, 1).Draw(t, "priority")),
 			Tenant:   rapid.SampledFrom([]string{"", "a", "capped"}).Draw(t, "tenant"),
@@ -65,7 +67,7 @@ var someSchedule = rapid.Custom(func(t *rapid.T) schedule {
 	})
 	someBehaviour := rapid.Custom(func(t *rapid.T) behaviour {
 		return behaviour{someTime.Draw(t, "takes"), rapid.SampledFrom([]string{
-			"succeed", "succeed", "succeed", "mixed", "throttle", "throttle with a hint", "transient", "busy", "bad item",
+			"succeed", "mixed", "succeed", "mixed", "succeed", "throttle", "throttle with a hint", "transient", "busy", "bad item",
 			"permanent", "panic", "Goexit", "hang", "too few", "too many",
 		}).Draw(t, "does")}
 	})
@@ -183,7 +185,9 @@ func (m *model) play(host *host) {
 	for _, e := range m.Events {
 		time.Sleep(e.After)
 		if e.Cancel < 0 {
-			m.submit(b, e)
+			for range e.Burst {
+				m.submit(b, e)
+			}
 		} else if len(m.subjects) > 0 {
 			m.leave(m.subjects[e.Cancel%len(m.subjects)])
 		}
