@@ -1,12 +1,15 @@
 package actors
 
 import (
+	"runtime"
 	"slices"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/messages"
 )
+
+const manyCallers = 32
 
 // setback is the requests of one call that need another for the same reason.
 type setback[In, Out any] struct {
@@ -76,6 +79,11 @@ func (c *call[In, Out]) settle(report *report[Out]) {
 
 	if b.mode == modeShare && len(s.answers) > 0 {
 		c.observeShared(s.answers)
+	}
+	if len(s.answers) >= manyCallers {
+		// Go runs the goroutines that it woke last first. Under load, callers of
+		// earlier batches would wait behind ever new ones.
+		runtime.Gosched()
 	}
 	b.deliver(s.answers...)
 	for _, orphan := range s.orphans {
