@@ -20,7 +20,6 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer func() { _ = sys.Close(ctx) }()
 
 	calls := 0
 	shout, err := actors.NewBatcher(sys, actors.Options[int, string, string]{
@@ -40,6 +39,9 @@ func Example() {
 		log.Fatal(err)
 	}
 	fmt.Println(shout.DoAll(ctx, []string{"a", "b", "c"}), "in", calls, "calls")
+	if err := sys.Close(ctx); err != nil {
+		log.Fatal(err)
+	}
 	// Output: [{A <nil>} {B <nil>} {C <nil>}] in 2 calls
 }
 

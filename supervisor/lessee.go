@@ -145,4 +145,3 @@ func (l *lessee) quiesce() func() {
 		}
 	}
 }
-
