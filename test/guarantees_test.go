@@ -124,7 +124,8 @@ func TestEveryRequestIsAnsweredExactlyOnce(t *testing.T) {
 
 	t.Run("actors that crash lose no message", func(t *testing.T) {
 		var received atomic.Int64
-		host := newHost(func() bool { return received.Add(1)%7 == 0 })
+		// However the requests are bundled, each of the 34 batches takes two messages.
+		host := newHost(func() bool { return received.Add(1)%4 == 0 })
 		inWorldWith(t, actors.Config{ActorSystem: host.system}, func(w *world) {
 			var j journal
 			b := w.batcher(options{MaxItems: 3, Strategy: supervisor.Strategy{MaxRestarts: 1000}, Batch: j.batch(nil)})
