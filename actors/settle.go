@@ -117,7 +117,8 @@ func (c *call[In, Out]) settleOne(s *settlement[In, Out], r *request[In, Out], i
 		if item.reading != nil {
 			result.Err = item.Err
 			if c.crash != nil && k.batcher.mode != modeShare { // who knows how far it came
-				result.Err = &causedError{messages.ErrOutcomeUnknown, c.crash}
+				r.inDoubt = true
+				result.Err = r.explain(c.crash)
 			}
 		}
 		switch {

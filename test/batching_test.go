@@ -272,3 +272,17 @@ func TestOneKeysCrashesDoNotCountAgainstAnother(t *testing.T) {
 		want(w, "buckets that are within their limit", w.metric("batcher_buckets"), 5)
 	})
 }
+
+func TestACrashKeepsTheUpstreamErrorBeforeIt(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{Each: new(journal).each(func(n, _ int) error {
+			if n == 1 {
+				return messages.Transient(errAPI)
+			}
+			panic("boom")
+		})})
+		_, err := b.Do(w.Context(), 1)
+		w.wantError(err, messages.ErrOutcomeUnknown, errAPI)
+		_ = wantAs[*messages.PanicError](w, err)
+	})
+}
