@@ -131,6 +131,8 @@ func (l *lessee) talk(ctx context.Context, e *exchange, a ask, n news, known []b
 	case l.slow >= slowTrips || l.slow > 0 && l.fallback != nil:
 		l.known = saved
 		l.fallBack(now, errStoreSlow)
+	case l.fallback != nil && now.Sub(l.asked) >= storePatience: // too late to rejoin on
+		l.known = saved
 	default:
 		l.known = saved
 		l.accept(now, state, got, skew)
@@ -149,9 +151,6 @@ func (l *lessee) accept(now time.Time, state *shared, got lease, skew time.Durat
 		return now.Add(t.Sub(now.Round(0).Add(skew))) // on the monotonic clock
 	}
 	if l.fallback != nil {
-		if now.Sub(l.asked) >= storePatience {
-			return // a store this slow is no use
-		}
 		l.fallback = nil
 		g.events = append(g.events, permit.Event{Kind: permit.StoreRejoined})
 	}

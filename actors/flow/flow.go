@@ -115,27 +115,25 @@ func Timeout[T any](ctx context.Context, d time.Duration, step func(context.Cont
 // values in order, and their errors joined.
 func All[T any](ctx context.Context, futures ...*messages.Future[T]) *messages.Future[[]T] {
 	s := start[[]T](ctx)
-	values, errs := make([]T, len(futures)), make([]error, len(futures))
 	futures = slices.Clone(futures)
-	s.onInterrupt(func() ([]T, error) {
+	// It is called once all have answered or ctx has ended, so it does not wait long.
+	gather := func() ([]T, error) {
 		values, errs := make([]T, len(futures)), make([]error, len(futures))
 		for i, f := range futures {
 			values[i], errs[i] = orFailed(f).Await(s.ctx)
 		}
 		return values, errors.Join(errs...)
-	})
+	}
+	s.onInterrupt(gather)
 	var waiting atomic.Int64
 	waiting.Store(int64(len(futures)) + 1)
 	arrive := func() {
 		if waiting.Add(-1) == 0 {
-			s.promise.Resolve(values, errors.Join(errs...))
+			s.promise.Resolve(gather())
 		}
 	}
-	for i, f := range futures {
-		orFailed(f).Notify(func(value T, err error) {
-			values[i], errs[i] = value, err
-			arrive()
-		})
+	for _, f := range futures {
+		orFailed(f).Notify(func(T, error) { arrive() })
 	}
 	arrive()
 	return s.future()

@@ -24,7 +24,7 @@ const (
 
 func sluiceBatcher(b *testing.B, keys int) *actors.Batcher[int, int] {
 	return must(actors.NewBatcher(newSystem(b), actors.Options[int, int, int]{
-		Key: func(i int) int { return i % keys }, IdleTimeout: idleTime, MaxItems: batchSize, Batch: echoBatch[int],
+		Key: func(i int) int { return i % keys }, IdleTimeout: idleTime, MaxItems: batchSize, Batch: echoBatch,
 	}))
 }
 

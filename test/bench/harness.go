@@ -33,7 +33,7 @@ func newSystem(b *testing.B) *actors.System {
 }
 
 // echoBatch is the handler that does nothing.
-func echoBatch[K comparable](_ context.Context, _ K, in []int) ([]messages.Result[int], error) {
+func echoBatch(_ context.Context, _ int, in []int) ([]messages.Result[int], error) {
 	results := make([]messages.Result[int], len(in))
 	for i, item := range in {
 		results[i].Value = item
