@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -30,7 +31,7 @@ type pacer interface {
 type schedule struct {
 	cfg *QuotaConfig
 
-	Learner learner `json:"learner"`
+	Learner limit.Learner `json:"learner"`
 	// Ceiling is when the configured bucket will be full again.
 	Ceiling time.Time `json:"ceiling,omitzero"`
 	// Tenants has the next free instant of each capped tenant that has one.
@@ -41,11 +42,11 @@ type schedule struct {
 }
 
 func newSchedule(cfg *QuotaConfig) *schedule {
-	return &schedule{cfg: cfg, Learner: learner{Trusting: cfg.Rate > 0}}
+	return &schedule{cfg: cfg, Learner: limit.Learner{Trusting: cfg.Rate > 0}}
 }
 
 func (s *schedule) readyAt(_ time.Time, inFlight int) time.Time {
-	return later(s.Learner.readyAt(inFlight), s.ceilingReadyAt())
+	return later(s.Learner.ReadyAt(inFlight), s.ceilingReadyAt())
 }
 
 func (s *schedule) ceilingReadyAt() time.Time {
@@ -70,7 +71,7 @@ func (s *schedule) takeShared(at time.Time, inFlight int) permit.Stamp {
 	if s.cfg.Rate > 0 {
 		s.Ceiling = later(s.Ceiling, at).Add(s.ceilingInterval())
 	}
-	return s.Learner.take(at, inFlight)
+	return s.Learner.Take(at, inFlight)
 }
 
 func (s *schedule) takeForTenant(at time.Time, tenant string) {
@@ -99,17 +100,17 @@ func (s *schedule) forgetIdleTenants(now time.Time) {
 func (s *schedule) record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
 	switch outcome.Result {
 	case permit.Throttled:
-		s.Learner.refused(now, stamp, outcome.After)
+		s.Learner.Refused(now, stamp, outcome.After)
 	case permit.Void:
-		s.Learner.unused(1)
+		s.Learner.Unused(1)
 	case permit.Succeeded, permit.Declined, permit.Faulted:
-		s.Learner.answered(now.Sub(stamp.At))
+		s.Learner.Answered(now.Sub(stamp.At))
 	}
 	return s.Learner.PausedUntil
 }
 
 func (s *schedule) notBefore() time.Time {
-	if s.Learner.searching() { // the next answer may quicken the pace
+	if s.Learner.Searching() { // the next answer may quicken the pace
 		return s.ceilingReadyAt()
 	}
 	return s.readyAt(time.Time{}, 0)

@@ -70,7 +70,7 @@ type lease struct {
 func decodeShared(cfg *QuotaConfig, states ...[]byte) *shared {
 	for _, state := range states {
 		s := &shared{schedule: *newSchedule(cfg)}
-		if json.Unmarshal(state, s) == nil && s.Members != nil && s.Learner.sound() {
+		if json.Unmarshal(state, s) == nil && s.Members != nil && s.Learner.Sound() {
 			return s
 		}
 	}
@@ -80,12 +80,12 @@ func decodeShared(cfg *QuotaConfig, states ...[]byte) *shared {
 // hear takes in news from a process whose clock is behind by skew.
 func (s *shared) hear(n news, skew time.Duration) {
 	if n.latency >= 0 {
-		s.Learner.answered(n.latency)
+		s.Learner.Answered(n.latency)
 	}
-	s.Learner.unused(n.unused)
+	s.Learner.Unused(n.unused)
 	for _, r := range n.refusals {
 		r.stamp.At = r.stamp.At.Add(skew)
-		s.Learner.refused(r.at.Add(skew), r.stamp, r.hint)
+		s.Learner.Refused(r.at.Add(skew), r.stamp, r.hint)
 	}
 	if !n.pausedUntil.IsZero() {
 		s.Learner.PausedUntil = later(s.Learner.PausedUntil, n.pausedUntil.Add(skew))
@@ -140,7 +140,7 @@ func (s *shared) lease(now time.Time, a ask) lease {
 // turnOf returns when the schedule, free from start, reaches me. It counts the
 // processes ahead that are due back by horizon and are not overdue.
 func (s *shared) turnOf(me member, now, start, horizon time.Time) time.Time {
-	interval := s.Learner.interval(0)
+	interval := s.Learner.Interval(0)
 	if s.cfg.Rate > 0 {
 		interval = max(interval, s.ceilingInterval())
 	}
@@ -161,5 +161,5 @@ func (s *shared) share() *schedule {
 	for tenant := range cfg.TenantRates {
 		cfg.TenantRates[tenant] /= members
 	}
-	return &schedule{cfg: &cfg, Learner: s.Learner.share(members)}
+	return &schedule{cfg: &cfg, Learner: s.Learner.Share(members)}
 }

@@ -1,4 +1,4 @@
-package supervisor
+package limit
 
 import (
 	"cmp"
@@ -35,7 +35,7 @@ const (
 	maxMarks    = 48
 )
 
-// learner finds a rate limit from the calls that it refuses. It reads no clock.
+// Learner finds a rate limit from the calls that it refuses. It reads no clock.
 //
 // It starts by searching: the pace grows exponentially. From the first refusal
 // on it works in runs. A run starts after a pause, near the estimated limit, and
@@ -43,7 +43,7 @@ const (
 // estimate. The pace only grows while calls are waiting for it.
 //
 // Its exported fields are part of the stored format.
-type learner struct {
+type Learner struct {
 	// Trusting skips the search, because a ceiling is configured.
 	Trusting bool `json:"-"`
 
@@ -74,14 +74,14 @@ type learner struct {
 	Estimate estimate `json:"estimate,omitzero"`
 }
 
-func (l *learner) searching() bool { return l.Pace == 0 }
+func (l *Learner) Searching() bool { return l.Pace == 0 }
 
-func (l *learner) window() float64 { return max(l.Window, firstWindow) }
+func (l *Learner) window() float64 { return max(l.Window, firstWindow) }
 
-// interval is the spacing of permits with that many calls under way.
-func (l *learner) interval(inFlight int) time.Duration {
+// Interval is the spacing of permits with that many calls under way.
+func (l *Learner) Interval(inFlight int) time.Duration {
 	switch {
-	case !l.searching():
+	case !l.Searching():
 		return seconds(1 / l.Pace)
 	case l.Trusting || l.Last.Serial < firstBurst:
 		return 0
@@ -93,25 +93,25 @@ func (l *learner) interval(inFlight int) time.Duration {
 	return seconds(min(*l.Latency, 1) / l.window())
 }
 
-func (l *learner) readyAt(inFlight int) time.Time {
+func (l *Learner) ReadyAt(inFlight int) time.Time {
 	if l.Last.At.IsZero() {
 		return l.PausedUntil
 	}
-	return later(l.PausedUntil, l.Last.At.Add(l.interval(inFlight)))
+	return later(l.PausedUntil, l.Last.At.Add(l.Interval(inFlight)))
 }
 
-func (l *learner) take(at time.Time, inFlight int) permit.Stamp {
-	if !l.searching() && at.Sub(l.PausedUntil) > max(forgetAfter, seconds(100/l.Pace)) {
-		*l = learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Cut: l.Last.Serial}
+func (l *Learner) Take(at time.Time, inFlight int) permit.Stamp {
+	if !l.Searching() && at.Sub(l.PausedUntil) > max(forgetAfter, seconds(100/l.Pace)) {
+		*l = Learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Cut: l.Last.Serial}
 	}
-	interval, gap := l.interval(inFlight), at.Sub(l.Last.At)
+	interval, gap := l.Interval(inFlight), at.Sub(l.Last.At)
 	waited := gap <= 2*interval+time.Millisecond
 	l.Pressed = waited || at.Sub(l.PausedUntil) <= interval
 	l.Gap, l.Last = max(0, gap.Seconds()), permit.Stamp{At: at, Serial: l.Last.Serial + 1}
 
 	switch {
 	case !waited:
-	case !l.searching():
+	case !l.Searching():
 		l.Pace = min(l.Pace*l.Probe.advance(interval.Seconds()), mostPace)
 	case l.Latency == nil:
 		l.Window = min(l.window()+blindGrowth, mostPace)
@@ -123,7 +123,7 @@ func (l *learner) take(at time.Time, inFlight int) permit.Stamp {
 }
 
 // mark samples the latest permit, more thinly as the run grows long.
-func (l *learner) mark() {
+func (l *Learner) mark() {
 	if n := len(l.Marks); n >= 2 && l.Last.At.Sub(l.Marks[n-1].At).Seconds() <= 0.02+0.03*l.Probe.Age {
 		return
 	}
@@ -135,7 +135,7 @@ func (l *learner) mark() {
 	l.Marks = append(l.Marks, l.Last)
 }
 
-func (l *learner) answered(latency time.Duration) {
+func (l *Learner) Answered(latency time.Duration) {
 	sample := max(0, latency.Seconds())
 	if l.Latency == nil {
 		l.Latency = new(sample)
@@ -144,11 +144,11 @@ func (l *learner) answered(latency time.Duration) {
 	*l.Latency += (sample - *l.Latency) / 8
 }
 
-func (l *learner) unused(permits int) { l.Wasted += int64(permits) }
+func (l *Learner) Unused(permits int) { l.Wasted += int64(permits) }
 
-// refused takes in that the API refused the call of stamp, and named the given
+// Refused takes in that the API refused the call of stamp, and named the given
 // wait or 0.
-func (l *learner) refused(now time.Time, stamp permit.Stamp, hint time.Duration) {
+func (l *Learner) Refused(now time.Time, stamp permit.Stamp, hint time.Duration) {
 	if hint > 0 {
 		l.PausedUntil = later(l.PausedUntil, now.Add(hint))
 	}
@@ -165,7 +165,7 @@ func (l *learner) refused(now time.Time, stamp permit.Stamp, hint time.Duration)
 	pause := leastPause
 	ended := run{marks: l.Marks, end: stamp, gap: l.Gap, accepted: float64(stamp.Serial - l.Anchor.Serial - l.Wasted - 1)}
 	switch {
-	case l.searching():
+	case l.Searching():
 		l.restart(ended, now, hint)
 		pause = firstPause
 	case ended.accepted < max(1, leastRun*l.Estimate.Rate):
@@ -186,7 +186,7 @@ func (l *learner) refused(now time.Time, stamp permit.Stamp, hint time.Duration)
 // refusedAtOnce handles a refusal in the first burst, which shows that the
 // bucket is small but not how fast it fills. Those calls race each other, so only
 // the number refused means anything, and each refusal revises the plan.
-func (l *learner) refusedAtOnce(now time.Time, stamp permit.Stamp, hint time.Duration) {
+func (l *Learner) refusedAtOnce(now time.Time, stamp permit.Stamp, hint time.Duration) {
 	refusals := int64(1)
 	if l.Cut > 0 {
 		refusals = l.Wasted + 2
@@ -207,7 +207,7 @@ func (l *learner) refusedAtOnce(now time.Time, stamp permit.Stamp, hint time.Dur
 }
 
 // restart plans the run that follows the one that has ended.
-func (l *learner) restart(ended run, now time.Time, hint time.Duration) {
+func (l *Learner) restart(ended run, now time.Time, hint time.Duration) {
 	previous, believed, lag := l.Pace, l.Estimate.Rate, lagOf(ended.end, now)
 	l.Pace, l.Probe = plan(l.Estimate.update(ended, hint.Seconds(), lag), hint.Seconds(), lag)
 	l.Anchor, l.Wasted = ended.end, 0
@@ -232,7 +232,7 @@ func (l *learner) restart(ended run, now time.Time, hint time.Duration) {
 }
 
 // distrust drops an estimate that is below pace, and probes briskly from there.
-func (l *learner) distrust(pace float64) {
+func (l *Learner) distrust(pace float64) {
 	if l.Pace < pace {
 		l.Pace, l.Probe.Horizon, l.Estimate = pace, max(1, 2/pace), estimate{Rate: pace}
 	}
@@ -244,19 +244,19 @@ func lagOf(refused permit.Stamp, now time.Time) float64 {
 	return max(0, now.Sub(refused.At).Seconds()-0.02)
 }
 
-// share returns a learner for one of that many processes to go on with alone.
-func (l *learner) share(processes float64) learner {
-	alone := learner{Trusting: l.Trusting, Latency: l.Latency, Window: l.Window / processes}
-	if !l.searching() {
+// Share returns a learner for one of that many processes to go on with alone.
+func (l *Learner) Share(processes float64) Learner {
+	alone := Learner{Trusting: l.Trusting, Latency: l.Latency, Window: l.Window / processes}
+	if !l.Searching() {
 		alone.Pace = max(min(l.Pace, max(l.Estimate.Rate, l.Pace/2))/processes, leastPace)
 		alone.Probe = probe{Horizon: settledHorizon + wasteHorizon, Fold: leastFold}
 	}
 	return alone
 }
 
-// sound reports whether a learner that was read from a store can be used.
-func (l *learner) sound() bool {
+// Sound reports whether a learner that was read from a store can be used.
+func (l *Learner) Sound() bool {
 	positive := func(f float64) bool { return f > 0 && !math.IsInf(f, 0) }
 	running := l.Pace >= leastPace && l.Pace <= mostPace && positive(l.Probe.Horizon) && positive(l.Probe.Fold)
-	return (l.searching() || running) && l.Estimate.sound()
+	return (l.Searching() || running) && l.Estimate.sound()
 }

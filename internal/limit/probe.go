@@ -1,4 +1,4 @@
-package supervisor
+package limit
 
 // The figures that shape a run, in seconds and calls.
 const (

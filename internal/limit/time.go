@@ -1,0 +1,19 @@
+package limit
+
+import (
+	"math"
+	"time"
+)
+
+// seconds converts to a Duration that is safe to add to a time.
+func seconds(s float64) time.Duration {
+	const century = 100 * 365 * 24 * 3600
+	return time.Duration(math.Ceil(min(s, century) * float64(time.Second)))
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
