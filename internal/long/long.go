@@ -1,0 +1,13 @@
+// Package long tells tests whether to run their long sweeps, which the build
+// tag "long" turns on:
+//
+//	go test -race -tags long ./...
+package long
+
+// Pick returns the size of a test: quick by default, and thorough with the tag.
+func Pick[T any](quick, thorough T) T {
+	if Enabled {
+		return thorough
+	}
+	return quick
+}
