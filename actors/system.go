@@ -56,6 +56,10 @@ type System struct {
 	quotas   map[*supervisor.Quota]*watchedQuota
 }
 
+func init() {
+	metrics.Of = func(system any) *metrics.Set { return system.(*System).metrics }
+}
+
 // member is a Batcher of any type, as its System sees it.
 type member interface {
 	drain()

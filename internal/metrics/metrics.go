@@ -27,7 +27,7 @@ type Set struct {
 	duration, queueWait                    *waitsVec
 	rateLimitRetries, deduplicated, splits *prometheus.CounterVec
 	restarts, requests, calls, windows     *prometheus.CounterVec
-	shed                                   *prometheus.CounterVec
+	shed, fresh                            *prometheus.CounterVec
 
 	vectors []prometheus.Collector
 	gauges  gauges
@@ -70,7 +70,21 @@ func New(namespace string, state func() State) (*Set, error) {
 	s.calls = counter("upstream_calls_total", "Calls to the API, by result.", "result")
 	s.windows = counter("windows_closed_total", "Windows closed, by reason.", "reason")
 	s.shed = counter("shed_requests_total", "Requests refused because the queue was full, by priority.", "priority")
+	s.fresh = prometheus.NewCounterVec(prometheus.CounterOpts{
+		Namespace: namespace, Subsystem: "http", Name: "fresh_reads_total", Help: "Reads that could be answered from memory, by kind and result.",
+	}, []string{"kind", "result"})
+	s.vectors = append(s.vectors, s.fresh)
 	return s, nil
+}
+
+// Of returns the metrics of an *actors.System. Package actors sets it, so that
+// the HTTP layer can count without the System exporting its metrics.
+var Of func(system any) *Set
+
+// FreshReads returns the counters of one kind of read that may be answered from
+// memory: those that were, and those that went to the API.
+func (s *Set) FreshReads(kind string) (hits, misses prometheus.Counter) {
+	return s.fresh.WithLabelValues(kind, "hit"), s.fresh.WithLabelValues(kind, "miss")
 }
 
 // Register adds s to r, in place of a retired set with the same namespace.
