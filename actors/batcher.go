@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/list"
 	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -25,6 +26,7 @@ type Batcher[In, Out any] struct {
 	onOrphan func(In, Out)
 	overseer *actor.PID
 	started  time.Time
+	targeted bool
 	spares   sync.Pool // of requests for Do, each with its channel
 
 	_ [64]byte // keeps what every core reads off the cache line of the lock
@@ -85,6 +87,7 @@ func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 		sizer:     sizer{target: opts.TargetLatency, most: settings.maxItems, limit: settings.maxItems},
 		quiet:     make(chan struct{}),
 	}
+	_, b.targeted = any(*new(In)).(permit.Targeted)
 	b.router = &keyed[K, In, Out]{batcher: b, opts: opts, byKey: map[K]*bucket[In, Out]{}}
 	err = sys.enrol(b.name, b, func() {
 		b.metrics = sys.metrics.Batcher(b.name)

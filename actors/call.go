@@ -7,8 +7,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -26,11 +28,14 @@ type call[In, Out any] struct {
 	firstStarted moment // of the job's first call
 	ctx          context.Context
 	cancel       context.CancelFunc
+	timeout      *time.Timer
 	watchdog     *time.Timer // settles the call if the handler hangs
 
 	// Guarded by Batcher.mu.
 	abandoned bool // nobody waits for it any more
 	settled   bool
+	kept      bool
+	signals   permit.Signals
 
 	// Written by settle, for the executor to read.
 	setbacks   []setback[In, Out]
@@ -72,7 +77,14 @@ func (k *bucket[In, Out]) begin(j *job[In, Out]) (c *call[In, Out], surplus []*r
 		j.firstCalled = c.started
 	}
 	c.firstStarted = j.firstCalled
-	c.ctx, c.cancel = context.WithTimeout(context.WithoutCancel(requests[0].ctx), b.attemptTimeout)
+	parent := context.WithValue(context.WithoutCancel(requests[0].ctx), attempt.CallKey{}, attempt.Call(c))
+	if b.targeted {
+		ctx, cancel := context.WithCancelCause(parent)
+		c.ctx, c.cancel = ctx, func() { cancel(nil) }
+		c.timeout = time.AfterFunc(b.attemptTimeout, func() { cancel(context.DeadlineExceeded) })
+	} else {
+		c.ctx, c.cancel = context.WithTimeout(parent, b.attemptTimeout)
+	}
 	c.watchdog = time.AfterFunc(max(b.attemptTimeout, b.attemptTimeout+grace), c.giveUp)
 	if b.mode == modeShare {
 		k.sharedCall = c
@@ -122,7 +134,7 @@ func (c *call[In, Out]) run() {
 			ctx, endSpan = c.startSpan()
 		}
 		results, err := c.handler(ctx, ins)
-		report = readResults(results, err, len(ins), c.ctx.Err(), b.mode != modeShare)
+		report = readResults(results, err, len(ins), context.Cause(c.ctx), b.mode != modeShare)
 	}, func(crash *messages.PanicError) {
 		report = failedReport[Out](metrics.CallPanic, crash)
 	})
@@ -142,6 +154,10 @@ func (c *call[In, Out]) conclude(report *report[Out]) {
 	late, abandoned := c.settled, c.abandoned
 	c.settled = true
 	c.watchdog.Stop()
+	if c.timeout != nil {
+		c.timeout.Stop()
+	}
+	kept, signals := c.kept, c.signals
 	b.mu.Unlock()
 	if late {
 		for i, r := range c.requests {
@@ -152,10 +168,13 @@ func (c *call[In, Out]) conclude(report *report[Out]) {
 		return
 	}
 
-	c.cancel()
+	if !kept {
+		c.cancel()
+	}
 	if abandoned {
 		report.void()
 	}
+	report.outcome.Signals = signals
 	if !report.unsent {
 		b.metrics.Calls[report.result].Inc()
 	}
@@ -171,4 +190,32 @@ func (b *Batcher[In, Out]) adoptOrphan(in In, out Out) {
 	guard.Run(func() { b.onOrphan(in, out) }, func(crash *messages.PanicError) {
 		b.system.log(slog.LevelError, "OnOrphan crashed", slog.String("batcher", b.name), slog.Any("error", crash))
 	})
+}
+
+// Tell implements attempt.Call.
+func (c *call[In, Out]) Tell(signals permit.Signals) {
+	b := c.job.bucket.batcher
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	c.signals = signals
+}
+
+// Moved implements attempt.Call.
+func (c *call[In, Out]) Moved() {
+	b := c.job.bucket.batcher
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if c.timeout != nil && !c.settled && !c.abandoned && c.timeout.Stop() {
+		c.timeout.Reset(b.attemptTimeout)
+		c.watchdog.Reset(max(b.attemptTimeout, b.attemptTimeout+grace))
+	}
+}
+
+// Keep implements attempt.Call.
+func (c *call[In, Out]) Keep() context.CancelFunc {
+	b := c.job.bucket.batcher
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	c.kept = true
+	return c.cancel
 }

@@ -156,7 +156,18 @@ func (e *executor[In, Out]) acquire(j *job[In, Out]) {
 	if j.ticket.Since.IsZero() {
 		j.ticket.Since = time.Now()
 	}
-	j.ticket.Resumed = j.ticket.Resumed || j.history.Calls > 0
+	if members[0].id == 0 {
+		members[0].id = requestIDs.Add(1)
+	}
+	j.ticket.Target, j.ticket.Request = e.bucket.batcher.targetOf(members[0].in), members[0].id
+	j.ticket.Deadline, j.ticket.Retry = time.Time{}, true
+	for _, r := range members {
+		j.ticket.Retry = j.ticket.Retry && r.failed
+		if !r.deadline.IsZero() && (j.ticket.Deadline.IsZero() || r.deadline.Before(j.ticket.Deadline)) {
+			j.ticket.Deadline = r.deadline
+		}
+	}
+	j.ticket.Resumed = j.ticket.Resumed || j.history.Calls > 0 && !j.ticket.Retry
 	if e.bucket.gate.Acquire(&j.ticket, members[0].class) {
 		e.launch(j)
 	} else {
@@ -173,7 +184,7 @@ func (e *executor[In, Out]) reachable(j *job[In, Out]) []*request[In, Out] {
 		if r.deadline.IsZero() {
 			continue
 		}
-		if err := k.gate.Reachable(r.deadline); err != nil {
+		if err := k.gate.Reachable(r.target, r.deadline); err != nil {
 			k.batcher.dismiss(r, err)
 			dismissed = true
 		}
@@ -193,6 +204,7 @@ func (e *executor[In, Out]) launch(j *job[In, Out]) {
 		return
 	}
 	j.hasRoom.Store(false)
+	j.ticket.Resumed = false
 	c, surplus := k.begin(j)
 	if c == nil {
 		e.drop(j)

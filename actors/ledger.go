@@ -119,7 +119,7 @@ func (b *Batcher[In, Out]) dismissUnreachable(quota *supervisor.Quota, until tim
 		for _, k := range b.buckets {
 			for r := range k.ledger.All() {
 				if k.quota == quota && !r.deadline.IsZero() && !r.deadline.After(until) && !r.inCall() {
-					if err := k.gate.Reachable(r.deadline); err != nil {
+					if err := k.gate.Reachable(r.target, r.deadline); err != nil {
 						answers = k.withdraw(answers, r, err)
 					}
 				}

@@ -91,6 +91,11 @@ func readResults[Out any](results []messages.Result[Out], err error, items int, 
 		r.outcome = permit.Outcome{Result: permit.Void}
 	case r.result == metrics.CallThrottled:
 		r.outcome.Result = permit.Throttled
+		for i := range r.results {
+			if r.results[i].Err == nil {
+				r.outcome.Partial += 1 / float64(items)
+			}
+		}
 	case r.result == metrics.CallSuccess:
 		r.outcome.Result = permit.Succeeded
 	case r.result == metrics.CallTransient || r.result == metrics.CallTimeout:

@@ -22,6 +22,7 @@ type request[In, Out any] struct {
 	ctx      context.Context
 	in       In
 	class    permit.Class
+	target   permit.Target
 	admitted moment
 	deadline time.Time
 	bucket   *bucket[In, Out] // nil if it was refused
@@ -38,7 +39,9 @@ type request[In, Out any] struct {
 	// gone is set when it leaves the ledger. Actors then let go of it.
 	gone atomic.Bool
 
-	job *job[In, Out] // the executor's
+	job    *job[In, Out] // the executor's
+	id     uint64
+	failed bool
 }
 
 // submit admits r, of which only the way to answer it is set, or refuses it.
@@ -46,6 +49,7 @@ func (b *Batcher[In, Out]) submit(ctx context.Context, r *request[In, Out], in I
 	r.ctx, r.in, r.admitted = ctx, in, b.now()
 	r.class = permit.Class{Priority: messages.PriorityFrom(ctx), Tenant: messages.TenantFrom(ctx)}
 	r.deadline, _ = ctx.Deadline()
+	r.target = b.targetOf(in)
 	r.entry.Value, r.inLine.Value = r, r
 	b.router.admit(r)
 }
@@ -124,3 +128,14 @@ func outcomeOf(err error) metrics.Outcome {
 	}
 	return metrics.OutcomeError
 }
+
+func (b *Batcher[In, Out]) targetOf(in In) permit.Target {
+	if b.targeted {
+		if targeted, ok := any(in).(permit.Targeted); ok {
+			return targeted.Target()
+		}
+	}
+	return permit.Target{Route: b.name}
+}
+
+var requestIDs atomic.Uint64

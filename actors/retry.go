@@ -23,6 +23,9 @@ func (e *executor[In, Out]) regroup(c *call[In, Out]) {
 			j.history, j.sealed, j.split, j.ticket.Since = old.history, old.sealed || s.group != "", old.split, old.ticket.Since
 		}
 		prev, j.state = j, jobFailed
+		for _, r := range s.requests {
+			r.failed = !s.again && s.Kind != messages.KindBadItem
+		}
 		if s.again {
 			if c.progressed {
 				j.history, j.ticket.Since = attempt.History{Calls: 1}, time.Time{}
@@ -33,7 +36,7 @@ func (e *executor[In, Out]) regroup(c *call[In, Out]) {
 		count(&j.history, s.Kind)
 		failure.jobs = append(failure.jobs, j)
 		failure.incidents = append(failure.incidents, &attempt.Incident{
-			Failure: s.Failure, History: j.history, BusySince: c.busySince, SpendRetry: k.gate.SpendRetry,
+			Failure: s.Failure, History: j.history, BusySince: c.busySince, SpendRetry: func() bool { return k.gate.SpendRetry(&old.ticket) },
 		})
 	}
 	if old.state == jobCalling {

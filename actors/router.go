@@ -56,7 +56,7 @@ func (t *keyed[K, In, Out]) enter(r *request[In, Out]) (post bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	refused := route.quota.Gate().Admit(r.deadline)
+	refused := route.quota.Gate().Admit(r.target, r.deadline)
 
 	b := t.batcher
 	b.mu.Lock()

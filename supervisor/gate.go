@@ -85,7 +85,7 @@ func (g *gate) Watch(fn func(permit.Event)) (stop func()) {
 	}
 }
 
-func (g *gate) Admit(deadline time.Time) error {
+func (g *gate) Admit(_ permit.Target, deadline time.Time) error {
 	if deadline.IsZero() && !g.tripped.Load() {
 		return nil
 	}
@@ -98,7 +98,7 @@ func (g *gate) Admit(deadline time.Time) error {
 	return g.reachable(now, deadline)
 }
 
-func (g *gate) Reachable(deadline time.Time) error {
+func (g *gate) Reachable(_ permit.Target, deadline time.Time) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.reachable(time.Now(), deadline)
@@ -171,7 +171,7 @@ func (g *gate) Finish(t *permit.Ticket, outcome permit.Outcome) {
 	g.dispatch(now, nil)
 }
 
-func (g *gate) SpendRetry() bool {
+func (g *gate) SpendRetry(*permit.Ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.budget.spend(time.Now())

@@ -21,3 +21,21 @@ func (b Borrowed) As(target any) bool { return errors.As(b.Err, target) }
 func (b Borrowed) Is(target error) bool {
 	return target != messages.ErrOutcomeUnknown && errors.Is(b.Err, target)
 }
+
+// Own is errors.AsType for the errors of calls that carried the request whose
+// answer err is. It does not look inside what is Borrowed.
+func Own[E error](err error) (own E, ok bool) {
+	switch e := err.(type) { //nolint:errorlint // this is the walk that errors.As would make
+	case E:
+		return e, true
+	case interface{ Unwrap() error }:
+		return Own[E](e.Unwrap())
+	case interface{ Unwrap() []error }:
+		for _, inner := range e.Unwrap() {
+			if own, ok = Own[E](inner); ok {
+				break
+			}
+		}
+	}
+	return own, ok
+}

@@ -14,9 +14,9 @@ import (
 type Gate interface {
 	// Admit returns why a new request with this deadline (zero for none) should
 	// be refused at once, or nil.
-	Admit(deadline time.Time) error
+	Admit(target Target, deadline time.Time) error
 	// Reachable returns an error if no permit can come before the deadline.
-	Reachable(deadline time.Time) error
+	Reachable(target Target, deadline time.Time) error
 
 	// Acquire reports whether t has its permit at once. If not, its Holder is
 	// told later.
@@ -31,8 +31,9 @@ type Gate interface {
 	// Finish ends the call that Begin allowed.
 	Finish(t *Ticket, outcome Outcome)
 
-	// SpendRetry takes one retry from the budget, if there is one.
-	SpendRetry() bool
+	// SpendRetry reports whether the call that t has just finished may be
+	// repeated after its fault, and takes that retry from the budget.
+	SpendRetry(t *Ticket) bool
 	// Watch calls fn, with no lock held, on each Event until stop is called.
 	Watch(fn func(Event)) (stop func())
 }
@@ -41,6 +42,9 @@ type Gate interface {
 type Class struct {
 	Priority messages.Priority
 	Tenant   string
+	// Depth counts the calls under way on this quota whose handlers wait for
+	// this one. It is 0 unless the request was made by a handler.
+	Depth int
 }
 
 // Holder hears what became of a ticket that had to wait. Its methods are
@@ -53,10 +57,20 @@ type Holder interface {
 // Ticket is one call's claim on a permit. From Acquire on, the gate owns it.
 type Ticket struct {
 	Holder Holder
+	Target Target
+	// Request identifies the oldest request behind the ticket. It is the same
+	// on each of that request's attempts, and never 0.
+	Request uint64
 	// Since is when the work behind the ticket first asked for a permit.
 	Since time.Time
-	// Resumed puts the ticket ahead of work that has not started yet.
+	// Deadline is the earliest among its requests at Acquire, or zero.
+	Deadline time.Time
+	// Resumed puts the ticket ahead of work that has not started yet. It marks
+	// the next step of work that takes several calls, and a permit taken back.
 	Resumed bool
+	// Retry is set if the last call of every request behind the ticket failed.
+	// If an untried request joins, the ticket is cancelled and acquired anew.
+	Retry bool
 
 	// Held is set from the grant until the permit is returned.
 	Held bool
@@ -99,6 +113,10 @@ type Outcome struct {
 	After time.Duration
 	// Err is the upstream error of a call that was Throttled or Faulted.
 	Err error
+	// Partial is the share of its items that a Throttled call got done.
+	Partial float64
+	// Signals is what the handler read off the response.
+	Signals Signals
 }
 
 // Event is a change in a quota's state.
