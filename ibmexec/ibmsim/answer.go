@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"strconv"
 	"time"
@@ -14,10 +15,12 @@ type answer struct {
 	status int
 	// encode renders the JSON body, given the request id. Nil means no body.
 	encode func(trace string) ([]byte, error)
+	// gateway marks an HTML page from a proxy, which has none of the API's headers.
+	gateway bool
 }
 
 func reply[T any](status int, body T) answer {
-	return answer{status, func(string) ([]byte, error) { return json.Marshal(body) }}
+	return answer{status: status, encode: func(string) ([]byte, error) { return json.Marshal(body) }}
 }
 
 // problem is an error in the VPC API's format.
@@ -26,13 +29,15 @@ func problem(status int, code, message string) answer {
 		Code    string `json:"code"`
 		Message string `json:"message"`
 	}
-	return answer{status, func(trace string) ([]byte, error) {
+	return answer{status: status, encode: func(trace string) ([]byte, error) {
 		return json.Marshal(struct {
 			Errors []entry `json:"errors"`
 			Trace  string  `json:"trace"`
 		}{[]entry{{code, message}}, trace})
 	}}
 }
+
+func gatewayPage(status int) answer { return answer{status: status, gateway: true} }
 
 func invalid(code, message string) answer { return problem(http.StatusBadRequest, code, message) }
 
@@ -46,9 +51,14 @@ func (a answer) write(w http.ResponseWriter, r *http.Request) {
 
 // writeHeader sends the status and headers, and returns the body to follow.
 func (a answer) writeHeader(w http.ResponseWriter, r *http.Request) []byte {
+	w.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
+	if a.gateway {
+		w.Header().Set("Content-Type", "text/html")
+		w.WriteHeader(a.status)
+		return fmt.Appendf(nil, "<html><body><h1>%d %s</h1></body></html>", a.status, http.StatusText(a.status))
+	}
 	trace := cmp.Or(r.Header.Get("X-Request-Id"), rand.Text())
 	w.Header().Set("X-Request-Id", trace)
-	w.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
 	if a.encode == nil {
 		w.WriteHeader(a.status)
 		return nil

@@ -3,8 +3,11 @@ package ibmsim
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"math"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -12,18 +15,29 @@ import (
 // latency and no faults. Fields marked "unknown" stand for behaviour that IBM
 // does not document.
 type Config struct {
-	// Limit is the rate limit that VPC and catalog calls share. Unknown.
+	// Limit is the host's limit, which all calls but IAM's share. Unknown.
 	Limit Limit
+	// RouteLimits are in force beside Limit. A call must pass each limit that
+	// it comes under, and one that is refused uses up none of the others.
+	// Unknown.
+	RouteLimits []RouteLimit
 	// IAMLimit is the separate rate limit on token requests. Unknown.
 	IAMLimit Limit
 
 	// Latency is how long an admitted call takes. Its effect comes first.
 	Latency time.Duration
-	// RefusalLatency is how long a 429 takes. Unknown; 0 means at once.
+	// Latencies replaces Latency for the operations that it names, as
+	// Stats.Served does.
+	Latencies map[string]time.Duration
+	// RefusalLatency is how long a refusal takes. Unknown; 0 means at once.
 	RefusalLatency time.Duration
 	// Jitter stretches each latency by a random fraction up to this one.
 	Jitter float64
-	// Seed drives jitter, the rival and Chaos.
+	// Spread gives the latency of admitted calls a long tail, and keeps its
+	// mean. It is the sigma of a log-normal factor: at 0.5 one call in a
+	// hundred takes three times the median, and at 1 ten times.
+	Spread float64
+	// Seed drives latencies, rivals, noise and Chaos.
 	Seed uint64
 
 	// APIKey is the only key that IAM accepts. "" accepts any.
@@ -63,54 +77,6 @@ type Config struct {
 	Fault func(*http.Request) Fault
 }
 
-// Algorithm is the way a rate limit counts.
-type Algorithm int
-
-// The algorithms of a Limit.
-const (
-	TokenBucket Algorithm = iota
-	FixedWindow
-	SlidingWindow
-)
-
-// Hint is the way a 429 says when to come back.
-type Hint int
-
-// The hints of a Limit. All are rounded up to a whole second.
-const (
-	HintSeconds Hint = iota // Retry-After as seconds
-	HintDate                // Retry-After as an HTTP date
-	HintReset               // X-RateLimit-Limit, -Remaining and -Reset
-	HintNone
-)
-
-// Limit is a rate limit.
-type Limit struct {
-	// Rate is in calls a second. 0 means no limit.
-	Rate      float64
-	Algorithm Algorithm
-	// Burst is the size of a TokenBucket. 0 means a second's worth.
-	Burst int
-	// Window is the length of a FixedWindow or SlidingWindow. 0 means a
-	// second. It is stretched or shortened to hold a whole number of calls.
-	Window time.Duration
-	Hint   Hint
-	// CountRefused makes a refused call use up quota too. A token bucket can
-	// then run into debt, by at most its size.
-	CountRefused bool
-	// Changes replace Rate as time passes, in order.
-	Changes []Change
-	// Rival is the number of calls a second, at random instants, by which
-	// another client draws on the same limit.
-	Rival float64
-}
-
-// Change sets a new rate, counting from the first call that the limit sees.
-type Change struct {
-	After time.Duration
-	Rate  float64
-}
-
 func (c *Config) validate() error {
 	c.TokenLifetime = cmp.Or(c.TokenLifetime, time.Hour)
 	c.MaxPageSize = cmp.Or(c.MaxPageSize, max(100, c.PageSize))
@@ -119,10 +85,21 @@ func (c *Config) validate() error {
 	if c.DuplicateStatus < 400 || c.DuplicateStatus > 499 {
 		return fmt.Errorf("ibmsim: DuplicateStatus is %d, want a 4xx status", c.DuplicateStatus)
 	}
+	c.Latencies = maps.Clone(c.Latencies)
+	for operation, latency := range c.Latencies {
+		if err := notNegative(fmt.Sprintf("Latencies[%q]", operation), latency); err != nil {
+			return err
+		}
+	}
+	for i, route := range c.RouteLimits {
+		if err := route.validate(fmt.Sprintf("RouteLimits[%d]", i)); err != nil {
+			return err
+		}
+	}
 	return cmp.Or(
 		c.Limit.validate("Limit"), c.IAMLimit.validate("IAMLimit"),
 		notNegative("Latency", c.Latency), notNegative("RefusalLatency", c.RefusalLatency),
-		notNegative("Jitter", c.Jitter), notNegative("TokenLifetime", c.TokenLifetime),
+		notNegative("Jitter", c.Jitter), notNegative("Spread", c.Spread), notNegative("TokenLifetime", c.TokenLifetime),
 		notNegative("BootTime", c.BootTime), notNegative("Capacity", c.Capacity),
 		notNegative("ListDelay", c.ListDelay), notNegative("PageSize", c.PageSize),
 		notNegative("MaxPageSize", c.MaxPageSize), notNegative("LockTime", c.LockTime),
@@ -130,24 +107,19 @@ func (c *Config) validate() error {
 	)
 }
 
-func (l Limit) validate(name string) error {
-	if l.Algorithm < TokenBucket || l.Algorithm > SlidingWindow {
-		return fmt.Errorf("ibmsim: %s.Algorithm %d does not exist", name, l.Algorithm)
+// checkOperations fails if c names an operation that is not among the known.
+func (c *Config) checkOperations(known []string) error {
+	named := slices.Sorted(maps.Keys(c.Latencies))
+	for _, route := range c.RouteLimits {
+		named = append(named, route.Operations...)
 	}
-	if l.Hint < HintSeconds || l.Hint > HintNone {
-		return fmt.Errorf("ibmsim: %s.Hint %d does not exist", name, l.Hint)
-	}
-	var last time.Duration
-	for _, change := range l.Changes {
-		if l.Rate == 0 || change.Rate == 0 || notNegative("", change.Rate) != nil || change.After < last {
-			return fmt.Errorf("ibmsim: %s.Changes needs a Rate to start from, positive rates, and times in order", name)
+	for _, operation := range named {
+		if !slices.Contains(known, operation) {
+			return fmt.Errorf("ibmsim: Latencies or RouteLimits name the operation %q, which is not one of: %s",
+				operation, strings.Join(slices.Sorted(slices.Values(known)), ", "))
 		}
-		last = change.After
 	}
-	return cmp.Or(
-		notNegative(name+".Rate", l.Rate), notNegative(name+".Burst", l.Burst),
-		notNegative(name+".Window", l.Window), notNegative(name+".Rival", l.Rival),
-	)
+	return nil
 }
 
 func notNegative[N int | float64 | time.Duration](field string, n N) error {

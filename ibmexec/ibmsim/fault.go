@@ -1,7 +1,6 @@
 package ibmsim
 
 import (
-	"fmt"
 	"net/http"
 	"time"
 )
@@ -39,9 +38,7 @@ func (f Fault) write(w http.ResponseWriter, r *http.Request, a answer) {
 	case f.Drop:
 		panic(http.ErrAbortHandler)
 	case f.Status == http.StatusBadGateway || f.Status == http.StatusGatewayTimeout:
-		w.Header().Set("Content-Type", "text/html")
-		w.WriteHeader(f.Status)
-		_, _ = fmt.Fprintf(w, "<html><body><h1>%d %s</h1></body></html>", f.Status, http.StatusText(f.Status))
+		gatewayPage(f.Status).write(w, r)
 	case f.Status != 0:
 		problem(f.Status, "simulated_fault", http.StatusText(f.Status)).write(w, r)
 	case f.Truncate:

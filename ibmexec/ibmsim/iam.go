@@ -8,7 +8,10 @@ import (
 	"time"
 )
 
-const tokenPath = "/identity/token"
+const (
+	tokenPath = "/identity/token"
+	getToken  = "get_token"
+)
 
 func (s *Sim) issueToken(c *call) answer {
 	form, err := url.ParseQuery(string(c.body))

@@ -24,12 +24,14 @@ import (
 
 // Sim is one simulated cloud. It is safe for concurrent use.
 type Sim struct {
-	cfg Config
-	mux *http.ServeMux
+	cfg        Config
+	mux        *http.ServeMux
+	operations []string // the names of those in mux
 
 	mu              sync.Mutex
 	started         time.Time // the first call after which limits count
 	limit, iamLimit *limiter
+	routeLimits     []*limiter // one for each of cfg.RouteLimits
 	random          *rand.Rand
 	serial          int
 	stats           Stats
@@ -43,7 +45,7 @@ type Sim struct {
 type Stats struct {
 	// Calls counts VPC and catalog calls, refused or not.
 	Calls int
-	// Throttled counts those that the rate limit refused.
+	// Throttled counts those that a limit refused, with whatever status.
 	Throttled int
 	// TokenCalls counts requests to IAM.
 	TokenCalls int
@@ -77,12 +79,20 @@ func New(cfg Config) (*Sim, error) {
 		fleet:     newFleet(),
 		balancers: map[string]*balancer{},
 	}
-	s.route("POST "+tokenPath, "get_token", s.issueToken)
+	for i, route := range cfg.RouteLimits {
+		l := newLimiter(route.Limit, cfg.Seed+1+uint64(i))
+		l.name = route.Name
+		s.routeLimits = append(s.routeLimits, l)
+	}
+	s.route("POST "+tokenPath, getToken, s.issueToken)
 	s.route("GET /api/v1/{id}/pricing", "get_pricing", getPricing)
 	s.routeInstances()
 	s.routeBalancers()
 	s.routeMembers()
 	s.route("/", "", func(*call) answer { return notFound("not_found", "Path") })
+	if err := cfg.checkOperations(s.operations); err != nil {
+		return nil, err
+	}
 	return s, nil
 }
 
@@ -109,52 +119,45 @@ type call struct {
 // state with the simulator, as it is encoded after the lock is released.
 type operation func(*call) answer
 
-func (s *Sim) route(pattern, name string, op operation) {
-	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		body, err := readBody(r)
-		if err != nil {
-			problem(http.StatusBadRequest, "bad_request", "The request body is unreadable").write(w, r)
-			return
-		}
-		if refusal, refused := s.throttle(r, w.Header()); refused {
-			if sleep(r, s.jitter(s.cfg.RefusalLatency)) {
-				refusal.write(w, r)
-			}
-			return
-		}
-		fault := s.pickFault(r)
-		var a answer
-		if fault.AfterEffect || !fault.replacesAnswer() {
-			a = s.perform(name, op, &call{Request: r, body: body})
-		}
-		if sleep(r, s.jitter(s.cfg.Latency)+fault.Delay) {
-			fault.write(w, r, a)
-		}
-	})
+// route is what the simulator keeps for one operation.
+type route struct {
+	name      string
+	op        operation
+	limits    []*limiter // the host's, then any of its own
+	latencies *latencies
 }
 
-func (s *Sim) throttle(r *http.Request, h http.Header) (refusal answer, refused bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	now := time.Now()
-	if s.started.IsZero() {
-		s.started = now
+func (s *Sim) route(pattern, name string, op operation) {
+	rt := &route{name: name, op: op, limits: s.limitsOf(name), latencies: s.cfg.latenciesOf(name)}
+	if name != "" {
+		s.operations = append(s.operations, name)
 	}
-	limit, calls := s.limit, &s.stats.Calls
-	if r.URL.Path == tokenPath {
-		limit, calls = s.iamLimit, &s.stats.TokenCalls
+	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { s.serve(rt, w, r) })
+}
+
+func (s *Sim) serve(rt *route, w http.ResponseWriter, r *http.Request) {
+	body, err := readBody(r)
+	if err != nil {
+		problem(http.StatusBadRequest, "bad_request", "The request body is unreadable").write(w, r)
+		return
 	}
-	*calls++
-	elapsed := now.Sub(s.started)
-	wait := limit.admit(elapsed)
-	if wait == 0 {
-		return answer{}, false
+	latency, refusal := s.admit(rt, w.Header())
+	if refusal != nil {
+		if sleep(r, latency) {
+			refusal.write(w, r)
+		}
+		return
 	}
-	if limit == s.limit {
-		s.stats.Throttled++
+	fault := s.pickFault(r)
+	var a answer
+	if fault.AfterEffect || !fault.replacesAnswer() {
+		a = s.perform(rt.name, rt.op, &call{Request: r, body: body})
 	}
-	limit.hint(h, now, elapsed, wait)
-	return problem(http.StatusTooManyRequests, "rate_limit_exceeded", "Too many requests"), true
+	present := sleep(r, latency+fault.Delay)
+	s.leave(rt) // before the answer, so that the client's next call finds the place free
+	if present {
+		fault.write(w, r, a)
+	}
 }
 
 func (s *Sim) perform(name string, op operation, c *call) answer {
@@ -199,15 +202,6 @@ var knownVersion = time.Date(2026, time.August, 18, 0, 0, 0, 0, time.UTC)
 func (s *Sim) newID(prefix string) string {
 	s.serial++
 	return fmt.Sprintf("%s-%d", prefix, s.serial)
-}
-
-func (s *Sim) jitter(d time.Duration) time.Duration {
-	if s.cfg.Jitter == 0 {
-		return d
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return d + time.Duration(float64(d)*s.cfg.Jitter*s.random.Float64())
 }
 
 // sleep reports whether the client is still there after d.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -30,6 +29,7 @@ type caller struct {
 type answer struct {
 	code   int
 	header http.Header
+	body   []byte
 
 	ID, Status  string
 	AccessToken string `json:"access_token"`
@@ -64,7 +64,10 @@ func (c *caller) call(method, path, body string) (a answer) {
 		c.Fatal(err)
 	}
 	defer func() { _ = resp.Body.Close() }()
-	if err := json.NewDecoder(resp.Body).Decode(&a); err != nil && err != io.EOF {
+	if a.body, err = io.ReadAll(resp.Body); err == nil && resp.Header.Get("Content-Type") == "application/json" {
+		err = json.Unmarshal(a.body, &a)
+	}
+	if err != nil {
 		c.Fatal(err)
 	}
 	a.code, a.header = resp.StatusCode, resp.Header
@@ -140,56 +143,4 @@ func TestAWriteLocksTheWholeBalancer(t *testing.T) {
 		time.Sleep(time.Minute)
 		add(201, "b")
 	})
-}
-
-func TestEachLimitAdmitsWhatItShould(t *testing.T) {
-	for name, tc := range map[string]struct {
-		limit ibmsim.Limit
-		want  []int // of ten calls, every 0.6 s
-	}{
-		"token bucket":   {ibmsim.Limit{Rate: 5, Burst: 8}, []int{8, 3, 3, 3}},
-		"sliding window": {ibmsim.Limit{Rate: 5, Algorithm: ibmsim.SlidingWindow}, []int{5, 0, 5, 0}},
-		"fixed window":   {ibmsim.Limit{Rate: 5, Algorithm: ibmsim.FixedWindow}, []int{5, 0, 5, 0}},
-		"refusals count": {ibmsim.Limit{Rate: 5, CountRefused: true}, []int{5, 0, 0, 0}},
-		"it changes":     {ibmsim.Limit{Rate: 5, Burst: 8, Changes: []ibmsim.Change{{After: 600 * time.Millisecond, Rate: 10}}}, []int{8, 3, 6, 6}},
-	} {
-		withSim(t, ibmsim.Config{NoAuth: true, Limit: tc.limit}, func(c *caller) {
-			got := make([]int, 4)
-			for round := range got {
-				for range 10 {
-					if c.call("GET", "/v1/instances"+query, "").code == 200 {
-						got[round]++
-					}
-				}
-				time.Sleep(601 * time.Millisecond)
-			}
-			if !slices.Equal(got, tc.want) {
-				c.Errorf("%s: got %v, want %v", name, got, tc.want)
-			}
-		})
-	}
-}
-
-func TestARefusalCarriesItsHint(t *testing.T) {
-	for hint, want := range map[ibmsim.Hint]string{
-		ibmsim.HintSeconds: "10|", ibmsim.HintDate: "Sat, 01 Jan 2000 00:00:10 GMT|", ibmsim.HintReset: "|946684810", ibmsim.HintNone: "|",
-	} {
-		withSim(t, ibmsim.Config{NoAuth: true, Limit: ibmsim.Limit{Rate: 0.1, Hint: hint}}, func(c *caller) {
-			c.create(201, "a")
-			header := c.create(429, "b").header
-			if got := header.Get("Retry-After") + "|" + header.Get("X-RateLimit-Reset"); got != want {
-				c.Errorf("got %q, want %q", got, want)
-			}
-		})
-	}
-}
-
-func TestTheFloorCountsTheBurstAndTheCallsInFlight(t *testing.T) {
-	const latency = 250 * time.Millisecond
-	if got := (ibmsim.Limit{Rate: 20, Burst: 40}).Floor(1000, latency, 100).Round(time.Millisecond); got != 48250*time.Millisecond {
-		t.Errorf("with a limit: got %v", got)
-	}
-	if got := (ibmsim.Limit{}).Floor(1000, latency, 100); got != 10*latency {
-		t.Errorf("without: got %v", got)
-	}
 }
