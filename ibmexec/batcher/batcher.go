@@ -127,7 +127,7 @@ func (b *Batcher[T, U]) Add(ctx context.Context, input *T) Result[U] {
 	)
 	guard.Run(func() { hash, err = b.hasher(ctx, input) }, func(crash *messages.PanicError) { err = crash })
 	if err != nil {
-		return Result[U]{Err: err}
+		return Result[U]{Err: fmt.Errorf("batcher: hashing request: %w", err)}
 	}
 	output, err := b.door.do(ctx, hashed[T]{hash, input})
 	return Result[U]{output, err}

@@ -235,3 +235,69 @@ func TestAThrottledLookUpIsRepeatedAndShowsInTheHostsMetrics(t *testing.T) {
 		}
 	})
 }
+
+func TestAHashersFailureSaysThatItWasHashing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cause := errors.New("no hash")
+		for _, hasher := range []batcher.RequestHasher[int]{
+			func(context.Context, *int) (uint64, error) { return 0, cause },
+			func(context.Context, *int) (uint64, error) { panic(cause) },
+		} {
+			b := batcher.NewBatcher(t.Context(), batcher.Options[int, int]{RequestHasher: hasher, BatchExecutor: double})
+			if err := b.Add(t.Context(), new(1)).Err; !errors.Is(err, cause) || !strings.Contains(err.Error(), "hashing request") {
+				t.Errorf("got %v", err)
+			}
+		}
+	})
+}
+
+// mockCatalog answers like a mock in the provider's tests.
+type mockCatalog struct {
+	latency time.Duration
+	err     error
+	calls   atomic.Int64
+}
+
+func (m *mockCatalog) GetPricing(context.Context, string, string) (*globalcatalogv1.PricingGet, error) {
+	m.calls.Add(1)
+	time.Sleep(m.latency)
+	return &globalcatalogv1.PricingGet{}, m.err
+}
+
+func TestConcurrentLookUpsShareACallThatAnswersAtOnce(t *testing.T) {
+	for _, failure := range []error{nil, errors.New("no price")} {
+		synctest.Test(t, func(t *testing.T) {
+			client := &mockCatalog{err: failure}
+			prices := batcher.NewPricingBatcher(t.Context(), client, "eu-de")
+			var callers sync.WaitGroup
+			for range 50 {
+				callers.Go(func() {
+					if _, err := prices.GetPricing(t.Context(), "one"); !errors.Is(err, failure) {
+						t.Errorf("got %v, want %v", err, failure)
+					}
+				})
+				time.Sleep(100 * time.Microsecond) // goroutines do not all start at one instant
+			}
+			if callers.Wait(); client.calls.Load() != 1 {
+				t.Errorf("got %d calls, want 1", client.calls.Load())
+			}
+		})
+	}
+}
+
+func TestLookUpsInTurnWaitOutNoWindow(t *testing.T) {
+	for latency, most := range map[time.Duration]time.Duration{0: 1500 * time.Millisecond, 50 * time.Millisecond: 5 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			client, start := &mockCatalog{latency: latency}, time.Now()
+			prices := batcher.NewPricingBatcher(t.Context(), client, "eu-de")
+			for i := range 100 {
+				if _, err := prices.GetPricing(t.Context(), fmt.Sprint(i/2)); err != nil {
+					t.Fatal(err)
+				}
+			}
+			if time.Since(start) > most || client.calls.Load() != 100 {
+				t.Errorf("got %d calls in %v, want 100 within %v", client.calls.Load(), time.Since(start), most)
+			}
+		})
+	}
+}

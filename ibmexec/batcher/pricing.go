@@ -21,8 +21,15 @@ type PricingClient interface {
 	GetPricing(ctx context.Context, catalogEntryID, region string) (*globalcatalogv1.PricingGet, error)
 }
 
+// shortestCall is how long a call stays open to other look-ups, however fast the
+// client answers. It outlasts the start of a crowd of goroutines, and a real API
+// takes longer anyway.
+const shortestCall = 12 * time.Millisecond
+
 // PricingBatcher shares one call among overlapping look-ups of a price. A
-// look-up that overlaps none is sent at once. It is safe for concurrent use.
+// look-up that overlaps none is sent at once. A call counts as lasting 12 ms at
+// least, so look-ups that start together share it even if the client answers
+// from memory. It is safe for concurrent use.
 type PricingBatcher struct {
 	door door[string, []byte]
 }
@@ -39,11 +46,14 @@ func NewPricingBatcher(ctx context.Context, client PricingClient, region string)
 		Key:         func(id string) string { return id },
 		IdleTimeout: 200 * time.Millisecond, MaxTimeout: 2 * time.Second, MaxItems: 200, Eager: true,
 		Share: func(ctx context.Context, id string) ([]byte, error) {
+			earliestEnd := time.After(shortestCall)
 			pricing, err := client.GetPricing(ctx, id, region)
 			if problem, ok := errors.AsType[*core.HTTPProblem](err); ok && problem.Response != nil &&
 				problem.Response.StatusCode == http.StatusTooManyRequests {
 				return nil, messages.Throttled(err, hint.Parse(problem.Response.Headers, time.Now()))
-			} else if err != nil {
+			}
+			<-earliestEnd
+			if err != nil {
 				return nil, err
 			}
 			return json.Marshal(pricing) // for each caller to decode a copy of its own
