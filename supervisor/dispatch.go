@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -40,7 +41,8 @@ func (g *gate) grantDue(now time.Time, asker *permit.Ticket) (next time.Time) {
 		if !ok {
 			return retry
 		}
-		due := g.pacer.readyAt(now, g.inFlight)
+		load := limit.Load{InFlight: g.inFlight, Waiting: g.lanes.Len()}
+		due := g.pacer.readyAt(now, load)
 		if due.After(now) {
 			g.paced = true
 			return due
@@ -51,7 +53,7 @@ func (g *gate) grantDue(now time.Time, asker *permit.Ticket) (next time.Time) {
 		}
 
 		t := g.lanes.Serve()
-		t.Held, t.Probe, t.Stamp = true, g.breaker.begin(), g.pacer.take(at, tenant, g.inFlight)
+		t.Held, t.Probe, t.Stamp = true, g.breaker.begin(), g.pacer.take(at, tenant, load)
 		g.inFlight++
 		if t != asker {
 			t.Holder.Granted()

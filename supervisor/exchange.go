@@ -154,7 +154,7 @@ func (l *lessee) accept(now time.Time, state *shared, got lease, skew time.Durat
 		l.fallback = nil
 		g.events = append(g.events, permit.Event{Kind: permit.StoreRejoined})
 	}
-	l.rate, _ = state.status()
+	l.belief = state.Belief()
 	l.due = local(got.due)
 	if until := local(state.Learner.PausedUntil); until.After(now) {
 		l.slots = slices.DeleteFunc(l.slots, func(slot permit.Stamp) bool { return slot.At.Before(until) })

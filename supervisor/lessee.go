@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -24,18 +25,18 @@ type lessee struct {
 	// through, so that a process that is always refused cannot hold that place.
 	wentFirst bool
 
-	exchange *exchange // the one under way
-	known    []byte    // the state last seen, to restore a store that lost it
-	rate     float64   // in that state
-	slow     int       // trips in a row
-	fallback *schedule // set while the store is lost
+	exchange *exchange    // the one under way
+	known    []byte       // the state last seen, to restore a store that lost it
+	belief   limit.Belief // in that state
+	slow     int          // trips in a row
+	fallback *schedule    // set while the store is lost
 }
 
 func newLessee(g *gate) *lessee {
 	return &lessee{gate: g, id: rand.Text()[:12], news: newsOfNothing, tenants: map[string][]time.Time{}}
 }
 
-func (l *lessee) readyAt(now time.Time, inFlight int) time.Time {
+func (l *lessee) readyAt(now time.Time, load limit.Load) time.Time {
 	for len(l.slots) > 0 && now.Sub(l.slots[0].At) > leaseSpan {
 		l.slots = l.slots[1:]
 		l.news.unused++
@@ -46,7 +47,7 @@ func (l *lessee) readyAt(now time.Time, inFlight int) time.Time {
 	}
 	switch {
 	case l.fallback != nil:
-		return l.fallback.readyAt(now, inFlight)
+		return l.fallback.readyAt(now, load)
 	case len(l.slots) > 0:
 		return sooner(l.slots[0].At, next)
 	}
@@ -70,14 +71,14 @@ func (l *lessee) tenantReadyAt(now time.Time, tenant string) time.Time {
 
 // take marks the permits of the fallback with a negative serial, to tell them
 // from the store's when their calls end.
-func (l *lessee) take(at time.Time, tenant string, inFlight int) permit.Stamp {
+func (l *lessee) take(at time.Time, tenant string, load limit.Load) permit.Stamp {
 	if held := l.tenants[tenant]; len(held) > 1 {
 		l.tenants[tenant] = held[1:]
 	} else {
 		delete(l.tenants, tenant)
 	}
 	if l.fallback != nil {
-		stamp := l.fallback.take(at, tenant, inFlight)
+		stamp := l.fallback.take(at, tenant, load)
 		stamp.Serial = -stamp.Serial
 		return stamp
 	}
@@ -121,12 +122,12 @@ func (l *lessee) dropSlots() {
 
 func (*lessee) notBefore() time.Time { return time.Time{} }
 
-func (l *lessee) status() (rate float64, fallback bool) {
+func (l *lessee) status() (belief limit.Belief, fallback bool) {
 	if l.fallback != nil {
-		rate, _ = l.fallback.status()
-		return rate, true
+		belief, _ = l.fallback.status()
+		return belief, true
 	}
-	return l.rate, false
+	return l.belief, false
 }
 
 func (l *lessee) quiesce() func() {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -29,6 +30,14 @@ type Snapshot struct {
 	// has been met or configured. With a Store it is the rate of all processes
 	// together, and during Fallback this process's share.
 	Rate float64
+	// LimitKind is the kind of limit that the quota believes it has met.
+	LimitKind LimitKind
+	// LimitRate is that limit in calls a second. Rate moves around it, as the
+	// quota probes for more. LimitBurst is the calls that it takes at once after
+	// a quiet spell, and LimitConcurrency its cap on calls in flight. Each is 0
+	// where it is not known or does not apply.
+	LimitRate                    float64
+	LimitBurst, LimitConcurrency int
 	// PausedUntil is the end of the present pause, or zero.
 	PausedUntil time.Time
 	// TimePaused is the sum of all pauses so far.
@@ -38,6 +47,34 @@ type Snapshot struct {
 	Breaker          BreakerState
 	// Fallback is set while the quota's Store cannot be reached.
 	Fallback bool
+}
+
+// LimitKind is the sort of limit that explains an API's refusals.
+type LimitKind int
+
+// The kinds of limit.
+const (
+	LimitNone        = LimitKind(limit.None)        // no limit has been met
+	LimitRate        = LimitKind(limit.Rate)        // on calls a second
+	LimitConcurrency = LimitKind(limit.Concurrency) // on calls in flight
+	LimitAnnounced   = LimitKind(limit.Announced)   // the API says what is left
+	LimitNoise       = LimitKind(limit.Noise)       // some calls are refused at any pace
+)
+
+// String returns "none", "rate", "concurrency", "announced" or "noise".
+func (k LimitKind) String() string {
+	switch k {
+	case LimitRate:
+		return "rate"
+	case LimitConcurrency:
+		return "concurrency"
+	case LimitAnnounced:
+		return "announced"
+	case LimitNoise:
+		return "noise"
+	default:
+		return "none"
+	}
 }
 
 // Snapshot returns the present state.
@@ -53,7 +90,10 @@ func (q *Quota) Snapshot() Snapshot {
 		Name: g.cfg.Name, TimePaused: g.timePaused,
 		Queued: g.lanes.Len(), InFlight: g.inFlight, Breaker: g.breaker.state(now),
 	}
-	snap.Rate, snap.Fallback = g.pacer.status()
+	belief, fallback := g.pacer.status()
+	snap.Rate, snap.Fallback = belief.Pace, fallback
+	snap.LimitKind, snap.LimitRate = LimitKind(belief.Kind), belief.Rate
+	snap.LimitBurst, snap.LimitConcurrency = belief.Burst, belief.Concurrency
 	if g.pausedUntil.After(now) {
 		snap.PausedUntil = g.pausedUntil
 		snap.TimePaused -= g.pausedUntil.Sub(now)

@@ -1,7 +1,6 @@
 package supervisor
 
 import (
-	"net/url"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/limit"
@@ -12,115 +11,58 @@ import (
 // and a lessee for several that share one. Its methods need the gate's lock.
 type pacer interface {
 	// readyAt and tenantReadyAt return when take may be called. If that is in
-	// the future, it is only the time at which to ask again.
-	readyAt(now time.Time, inFlight int) time.Time
+	// the future, it is only the time at which to ask again, and so is the end of
+	// any call.
+	readyAt(now time.Time, load limit.Load) time.Time
 	tenantReadyAt(now time.Time, tenant string) time.Time
-	take(at time.Time, tenant string, inFlight int) permit.Stamp
+	take(at time.Time, tenant string, load limit.Load) permit.Stamp
 	// record learns from the end of a call, and returns the end of any pause.
 	record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time
 
 	// notBefore returns a time before which there is certain to be no permit.
 	notBefore() time.Time
-	status() (rate float64, fallback bool)
+	status() (belief limit.Belief, fallback bool)
 	// quiesce ends any work in the background, and returns how to wait for it.
 	quiesce() (wait func())
 }
 
-// schedule is the pace of one limit: what has been learned, under the ceiling
-// that was configured. Its exported fields are part of the stored format.
-type schedule struct {
-	cfg *QuotaConfig
+// capRecheck is how long a schedule at its cap on concurrent calls lets pass
+// before it is asked again, in case no call ends and the cap is raised.
+const capRecheck = time.Second
 
-	Learner limit.Learner `json:"learner"`
-	// Ceiling is when the configured bucket will be full again.
-	Ceiling time.Time `json:"ceiling,omitzero"`
-	// Tenants has the next free instant of each capped tenant that has one.
-	// Names are URL-escaped, or JSON would merge those that are not UTF-8.
-	Tenants map[string]time.Time `json:"tenants,omitempty"`
-
-	pruneAt int // the size of Tenants at which to drop the stale ones
-}
+// schedule is the pacer of a limit that this process learns alone.
+type schedule struct{ *limit.Schedule }
 
 func newSchedule(cfg *QuotaConfig) *schedule {
-	return &schedule{cfg: cfg, Learner: limit.Learner{Trusting: cfg.Rate > 0}}
+	return &schedule{limit.NewSchedule(ceilings(cfg))}
 }
 
-func (s *schedule) readyAt(_ time.Time, inFlight int) time.Time {
-	return later(s.Learner.ReadyAt(inFlight), s.ceilingReadyAt())
+func ceilings(cfg *QuotaConfig) limit.Config {
+	return limit.Config{Rate: cfg.Rate, Burst: cfg.Burst, TenantRate: cfg.TenantRate, TenantRates: cfg.TenantRates}
 }
 
-func (s *schedule) ceilingReadyAt() time.Time {
-	if s.cfg.Rate == 0 || s.Ceiling.IsZero() {
-		return time.Time{}
+func (s *schedule) readyAt(now time.Time, load limit.Load) time.Time {
+	if most := s.Cap(now); most > 0 && load.InFlight >= most {
+		return now.Add(capRecheck)
 	}
-	return s.Ceiling.Add(-seconds(float64(s.cfg.Burst-1) * s.ceilingInterval().Seconds()))
+	return s.ReadyAt(load)
 }
-
-func (s *schedule) ceilingInterval() time.Duration { return seconds(1 / s.cfg.Rate) }
 
 func (s *schedule) tenantReadyAt(_ time.Time, tenant string) time.Time {
-	return s.Tenants[url.QueryEscape(tenant)]
+	return s.TenantReadyAt(tenant)
 }
 
-func (s *schedule) take(at time.Time, tenant string, inFlight int) permit.Stamp {
-	s.takeForTenant(at, tenant)
-	return s.takeShared(at, inFlight)
-}
-
-func (s *schedule) takeShared(at time.Time, inFlight int) permit.Stamp {
-	if s.cfg.Rate > 0 {
-		s.Ceiling = later(s.Ceiling, at).Add(s.ceilingInterval())
-	}
-	return s.Learner.Take(at, inFlight)
-}
-
-func (s *schedule) takeForTenant(at time.Time, tenant string) {
-	rate := s.cfg.tenantRate(tenant)
-	if rate == 0 {
-		return
-	}
-	if len(s.Tenants) >= s.pruneAt {
-		s.forgetIdleTenants(at)
-	}
-	key := url.QueryEscape(tenant)
-	s.Tenants[key] = later(at, s.Tenants[key]).Add(seconds(1 / rate))
-}
-
-func (s *schedule) forgetIdleTenants(now time.Time) {
-	active := s.Tenants
-	s.Tenants = map[string]time.Time{} // a map never gives memory back
-	for tenant, next := range active {
-		if next.After(now) {
-			s.Tenants[tenant] = next
-		}
-	}
-	s.pruneAt = 2*len(s.Tenants) + 16
+func (s *schedule) take(at time.Time, tenant string, load limit.Load) permit.Stamp {
+	s.TakeForTenant(at, tenant)
+	return s.Take(at, load)
 }
 
 func (s *schedule) record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
-	switch outcome.Result {
-	case permit.Throttled:
-		s.Learner.Refused(now, stamp, outcome.After)
-	case permit.Void:
-		s.Learner.Unused(1)
-	case permit.Succeeded, permit.Declined, permit.Faulted:
-		s.Learner.Answered(now.Sub(stamp.At))
-	}
-	return s.Learner.PausedUntil
+	return s.Record(now, stamp, outcome)
 }
 
-func (s *schedule) notBefore() time.Time {
-	if s.Learner.Searching() { // the next answer may quicken the pace
-		return s.ceilingReadyAt()
-	}
-	return s.readyAt(time.Time{}, 0)
-}
+func (s *schedule) notBefore() time.Time { return s.NotBefore() }
 
-func (s *schedule) status() (rate float64, fallback bool) {
-	if rate = s.Learner.Pace; rate == 0 || s.cfg.Rate > 0 && s.cfg.Rate < rate {
-		rate = s.cfg.Rate
-	}
-	return rate, false
-}
+func (s *schedule) status() (belief limit.Belief, fallback bool) { return s.Belief(), false }
 
 func (*schedule) quiesce() func() { return func() {} }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -21,7 +22,7 @@ const (
 // shared is the state in a Store: one schedule, and the line of processes that
 // want a part of it. All its times are on the store's clock.
 type shared struct {
-	schedule
+	limit.Schedule
 	Members map[string]member `json:"members"`
 }
 
@@ -69,12 +70,12 @@ type lease struct {
 // decodeShared reads the first of the states that is sound, or starts anew.
 func decodeShared(cfg *QuotaConfig, states ...[]byte) *shared {
 	for _, state := range states {
-		s := &shared{schedule: *newSchedule(cfg)}
+		s := &shared{Schedule: *limit.NewSchedule(ceilings(cfg))}
 		if json.Unmarshal(state, s) == nil && s.Members != nil && s.Learner.Sound() {
 			return s
 		}
 	}
-	return &shared{schedule: *newSchedule(cfg), Members: map[string]member{}}
+	return &shared{Schedule: *limit.NewSchedule(ceilings(cfg)), Members: map[string]member{}}
 }
 
 // hear takes in news from a process whose clock is behind by skew.
@@ -98,14 +99,14 @@ func (s *shared) hear(n news, skew time.Duration) {
 // that dies takes one stretch with it.
 func (s *shared) lease(now time.Time, a ask) lease {
 	maps.DeleteFunc(s.Members, func(_ string, m member) bool { return now.Sub(m.Seen) > memberTimeout })
-	s.forgetIdleTenants(now)
+	s.ForgetIdleTenants(now)
 	l := lease{tenants: map[string][]time.Time{}}
 	for tenant, permits := range a.tenants {
-		for at := later(now, s.tenantReadyAt(now, tenant)); len(l.tenants[tenant]) < permits; at = s.tenantReadyAt(now, tenant) {
+		for at := later(now, s.TenantReadyAt(tenant)); len(l.tenants[tenant]) < permits; at = s.TenantReadyAt(tenant) {
 			if len(l.tenants[tenant]) > 0 && at.Sub(now) > leaseSpan {
 				break
 			}
-			s.takeForTenant(at, tenant)
+			s.TakeForTenant(at, tenant)
 			l.tenants[tenant] = append(l.tenants[tenant], at)
 		}
 	}
@@ -117,17 +118,17 @@ func (s *shared) lease(now time.Time, a ask) lease {
 		}
 		me.Since = me.Since.Add(-1)
 	}
-	start := later(now, s.readyAt(now, a.inFlight))
+	start := later(now, s.ReadyAt(limit.Load{InFlight: a.inFlight}))
 	if s.turnOf(me, now, start, start.Add(leaseSpan/2)).Sub(now) <= leaseSpan {
 		for at := start; len(l.slots) < a.permits && at.Sub(start) < leaseSpan; {
-			l.slots = append(l.slots, s.takeShared(at, a.inFlight+len(l.slots)))
-			at = later(at, s.readyAt(now, a.inFlight+len(l.slots)))
+			l.slots = append(l.slots, s.Take(at, limit.Load{InFlight: a.inFlight + len(l.slots)}))
+			at = later(at, s.ReadyAt(limit.Load{InFlight: a.inFlight + len(l.slots)}))
 		}
 		me.Since = now
 	}
 	if len(l.slots) < a.permits || a.more {
 		delete(s.Members, a.member)
-		turn := s.turnOf(me, now, later(now, s.readyAt(now, 0)), now.Add(maxAbsence))
+		turn := s.turnOf(me, now, later(now, s.ReadyAt(limit.Load{})), now.Add(maxAbsence))
 		me.Due = sooner(later(turn.Add(-leaseSpan/2), now.Add(leaseSpan/10)), now.Add(maxAbsence))
 		l.due = me.Due
 	} else {
@@ -140,10 +141,7 @@ func (s *shared) lease(now time.Time, a ask) lease {
 // turnOf returns when the schedule, free from start, reaches me. It counts the
 // processes ahead that are due back by horizon and are not overdue.
 func (s *shared) turnOf(me member, now, start, horizon time.Time) time.Time {
-	interval := s.Learner.Interval(0)
-	if s.cfg.Rate > 0 {
-		interval = max(interval, s.ceilingInterval())
-	}
+	interval := s.Interval()
 	for _, m := range s.Members {
 		if m.Wants > 0 && m.Since.Before(me.Since) && !m.Due.After(horizon) && now.Sub(m.Due) < leaseSpan {
 			start = start.Add(interval * time.Duration(min(m.Wants, int((leaseSpan-1)/max(1, interval))+1)))
@@ -154,12 +152,5 @@ func (s *shared) turnOf(me member, now, start, horizon time.Time) time.Time {
 
 // share returns a schedule for one member to follow alone.
 func (s *shared) share() *schedule {
-	members := float64(max(1, len(s.Members)))
-	cfg := *s.cfg
-	cfg.Rate, cfg.Burst = cfg.Rate/members, max(1, int(float64(cfg.Burst)/members))
-	cfg.TenantRate, cfg.TenantRates = cfg.TenantRate/members, maps.Clone(cfg.TenantRates)
-	for tenant := range cfg.TenantRates {
-		cfg.TenantRates[tenant] /= members
-	}
-	return &schedule{cfg: &cfg, Learner: s.Learner.Share(members)}
+	return &schedule{s.Share(len(s.Members))}
 }

@@ -79,13 +79,13 @@ func (l *Learner) Searching() bool { return l.Pace == 0 }
 func (l *Learner) window() float64 { return max(l.Window, firstWindow) }
 
 // Interval is the spacing of permits with that many calls under way.
-func (l *Learner) Interval(inFlight int) time.Duration {
+func (l *Learner) Interval(load Load) time.Duration {
 	switch {
 	case !l.Searching():
 		return seconds(1 / l.Pace)
 	case l.Trusting || l.Last.Serial < firstBurst:
 		return 0
-	case l.Latency == nil || float64(inFlight) >= l.window():
+	case l.Latency == nil || float64(load.InFlight) >= l.window():
 		return seconds(1 / l.window()) // calls that hang must not stop the search
 	case *l.Latency < 0.001:
 		return 0 // finer than a timer, and the window is bound enough
@@ -93,18 +93,18 @@ func (l *Learner) Interval(inFlight int) time.Duration {
 	return seconds(min(*l.Latency, 1) / l.window())
 }
 
-func (l *Learner) ReadyAt(inFlight int) time.Time {
+func (l *Learner) ReadyAt(load Load) time.Time {
 	if l.Last.At.IsZero() {
 		return l.PausedUntil
 	}
-	return later(l.PausedUntil, l.Last.At.Add(l.Interval(inFlight)))
+	return later(l.PausedUntil, l.Last.At.Add(l.Interval(load)))
 }
 
-func (l *Learner) Take(at time.Time, inFlight int) permit.Stamp {
+func (l *Learner) Take(at time.Time, load Load) permit.Stamp {
 	if !l.Searching() && at.Sub(l.PausedUntil) > max(forgetAfter, seconds(100/l.Pace)) {
 		*l = Learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Cut: l.Last.Serial}
 	}
-	interval, gap := l.Interval(inFlight), at.Sub(l.Last.At)
+	interval, gap := l.Interval(load), at.Sub(l.Last.At)
 	waited := gap <= 2*interval+time.Millisecond
 	l.Pressed = waited || at.Sub(l.PausedUntil) <= interval
 	l.Gap, l.Last = max(0, gap.Seconds()), permit.Stamp{At: at, Serial: l.Last.Serial + 1}
@@ -259,4 +259,18 @@ func (l *Learner) Sound() bool {
 	positive := func(f float64) bool { return f > 0 && !math.IsInf(f, 0) }
 	running := l.Pace >= leastPace && l.Pace <= mostPace && positive(l.Probe.Horizon) && positive(l.Probe.Fold)
 	return (l.Searching() || running) && l.Estimate.sound()
+}
+
+func (l *Learner) belief() Belief {
+	if l.Searching() {
+		return Belief{}
+	}
+	return Belief{Kind: Rate, Pace: l.Pace, Rate: l.Estimate.Rate}
+}
+
+func (l *Learner) shift(d time.Duration) {
+	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At)
+	for i := range l.Marks {
+		shift(d, &l.Marks[i].At)
+	}
 }

@@ -17,3 +17,12 @@ func later(a, b time.Time) time.Time {
 	}
 	return b
 }
+
+// shift moves by d those of the times that are set.
+func shift(d time.Duration, times ...*time.Time) {
+	for _, t := range times {
+		if !t.IsZero() {
+			*t = t.Add(d)
+		}
+	}
+}
