@@ -163,12 +163,13 @@ func (g *gate) Begin(t *permit.Ticket) bool {
 	return false
 }
 
-func (g *gate) Finish(t *permit.Ticket, outcome permit.Outcome) {
+func (g *gate) Finish(t *permit.Ticket, outcome permit.Outcome) (throttled bool) {
 	g.mu.Lock()
 	defer g.unlock()
 	now := time.Now()
 	g.release(t, now, outcome)
 	g.dispatch(now, nil)
+	return false
 }
 
 func (g *gate) SpendRetry(*permit.Ticket) bool {

@@ -28,11 +28,13 @@ type Gate interface {
 	// Begin reports whether the call may start. If a pause began since the
 	// grant, it takes the permit back and reports false.
 	Begin(t *Ticket) bool
-	// Finish ends the call that Begin allowed.
-	Finish(t *Ticket, outcome Outcome)
+	// Finish ends the call that Begin allowed. It reports whether the quota took
+	// a Faulted call for a refusal by a limit. Those of its requests that may be
+	// repeated then count a throttle, and not a fault.
+	Finish(t *Ticket, outcome Outcome) (throttled bool)
 
 	// SpendRetry reports whether the call that t has just finished may be
-	// repeated after its fault, and takes that retry from the budget.
+	// repeated after its fault or throttle, and takes that retry from the budget.
 	SpendRetry(t *Ticket) bool
 	// Watch calls fn, with no lock held, on each Event until stop is called.
 	Watch(fn func(Event)) (stop func())
