@@ -88,6 +88,8 @@ type Ticket struct {
 type Stamp struct {
 	At     time.Time `json:"at"`
 	Serial int64     `json:"serial"`
+	// Beside counts the other calls that were in flight under the same limit.
+	Beside int `json:"-"`
 }
 
 // Result is how a call ended, as far as a quota cares.
