@@ -15,20 +15,26 @@
 //	<Prefix>:v1:{<Name>}
 //
 // where v1 is the format's version and Name is URL-query-escaped. Its field
-// "state" is JSON, and "revision" changes with every write. It expires after TTL
-// without a write.
+// "state" is JSON, "revision" changes with every write, and "writers" has the
+// latest revision of each recent writer. It expires after TTL without a write.
+//
+// # Permissions and logs
+//
+// An ACL user needs the keys "<Prefix>:*" and the commands evalsha, eval, hmget,
+// hset, pexpire and time. While Redis is down, go-redis logs to standard error;
+// [redis.SetLogger] sends that elsewhere.
 package redisquota
 
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/url"
 	"reflect"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -47,8 +53,10 @@ type Config struct {
 
 // Store is a [supervisor.Store] on Redis. One serves any number of quotas.
 type Store struct {
-	client redis.UniversalClient
-	cfg    Config
+	client  redis.UniversalClient
+	cfg     Config
+	writers *writers
+	failed  atomic.Bool // a call has failed since the slots were last reloaded
 }
 
 var _ supervisor.Store = (*Store)(nil)
@@ -66,38 +74,28 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	case cfg.TTL < time.Second:
 		return nil, fmt.Errorf("redisquota: the TTL is %v, but must be a second or more", cfg.TTL)
 	}
-	return &Store{client, cfg}, nil
+	return &Store{client: client, cfg: cfg, writers: new(writers)}, nil
 }
-
-// swap writes a state if the revision is still the one that was read, and then
-// returns nothing. Otherwise, or given no arguments, it returns the revision,
-// the state and the time. So a conflict costs one more call, not two.
-var swap = redis.NewScript(`
-local stored = redis.call('HMGET', KEYS[1], 'revision', 'state')
-local revision = stored[1] or ''
-if #ARGV > 0 and revision == ARGV[1] then
-	redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'state', ARGV[3])
-	redis.call('PEXPIRE', KEYS[1], ARGV[4])
-	return {}
-end
-if #ARGV > 0 and revision == ARGV[2] then
-	return {} -- the client has repeated a call whose answer it lost
-end
-local time = redis.call('TIME')
-return {revision, stored[2] or '', time[1], time[2]}
-`)
 
 // Update implements [supervisor.Store] by compare-and-swap.
 func (s *Store) Update(ctx context.Context, quota string, change func(state []byte, now time.Time) ([]byte, error)) error {
+	if s.failed.Swap(false) {
+		s.reloadSlots(ctx)
+	}
+	writer := s.writers.get()
+	defer s.writers.put(writer)
+
 	keys := []string{s.cfg.Prefix + ":v1:{" + url.QueryEscape(quota) + "}"}
 	stored, err := swap.Run(ctx, s.client, keys).StringSlice()
 	for err == nil && len(stored) > 0 {
 		var state []byte
-		if state, err = apply(stored, change); err == nil {
-			stored, err = swap.Run(ctx, s.client, keys, stored[0], rand.Text(), state, s.cfg.TTL.Milliseconds()).StringSlice()
+		if state, err = apply(stored, change); err != nil {
+			return fmt.Errorf("redisquota: %w", err)
 		}
+		stored, err = swap.Run(ctx, s.client, keys, stored[0], newRevision(writer), state, s.cfg.TTL.Milliseconds()).StringSlice()
 	}
 	if err != nil {
+		s.failed.Store(true)
 		return fmt.Errorf("redisquota: %w", err)
 	}
 	return nil

@@ -4,9 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
-	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -33,65 +34,6 @@ func check(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
-	}
-}
-
-// server is a Redis on loopback: redis-server if there is one, or else miniredis.
-type server struct {
-	t      *testing.T
-	addr   string
-	client *redis.Client
-	kill   func()
-}
-
-func newServer(t *testing.T) *server {
-	t.Helper()
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	check(t, free.Close())
-	s := &server{t: t, addr: free.Addr().String()}
-	s.client = redis.NewClient(&redis.Options{Addr: s.addr, ContextTimeoutEnabled: true, MaxRetries: -1, DialerRetries: 1})
-	s.start()
-	t.Cleanup(func() {
-		check(t, s.client.Close())
-		s.kill()
-	})
-	return s
-}
-
-// start starts it empty.
-func (s *server) start() {
-	s.t.Helper()
-	binary, err := exec.LookPath("redis-server")
-	switch {
-	case err == nil:
-		_, port, _ := net.SplitHostPort(s.addr)
-		process := exec.Command(binary, "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", s.t.TempDir())
-		check(s.t, process.Start())
-		s.kill = func() { _, _ = process.Process.Kill(), process.Wait() }
-	case os.Getenv("CI") != "":
-		s.t.Fatal("CI must test against a real redis-server, and none is on the PATH")
-	default:
-		mini := miniredis.NewMiniRedis()
-		check(s.t, mini.StartAddr(s.addr))
-		s.kill = mini.Close
-	}
-	eventually(s.t, "Redis to answer", func() bool { return s.client.Ping(s.t.Context()).Err() == nil })
-}
-
-func (s *server) store(cfg redisquota.Config) *redisquota.Store {
-	s.t.Helper()
-	store, err := redisquota.New(s.client, cfg)
-	check(s.t, err)
-	return store
-}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
 	}
 }
 
@@ -164,6 +106,112 @@ func TestAnyNameHasAKeyOfItsOwnThatExpires(t *testing.T) {
 	}
 }
 
+func TestAChangeWhoseReplyIsLostIsAppliedOnce(t *testing.T) {
+	const key = "sluice:v1:{vpc}"
+	appending := func(text string) func([]byte, time.Time) ([]byte, error) {
+		return func(state []byte, _ time.Time) ([]byte, error) { return append(state, text...), nil }
+	}
+	for name, tc := range map[string]struct {
+		between func(t *testing.T, s *server, same *redisquota.Store)
+		want    string
+	}{
+		"with no write between": {func(*testing.T, *server, *redisquota.Store) {}, "a"},
+		"with another process between": {func(t *testing.T, s *server, _ *redisquota.Store) {
+			check(t, s.store(redisquota.Config{}).Update(t.Context(), "vpc", appending("b")))
+		}, "ab"},
+		"with 600 writes of the same Store between": {func(t *testing.T, _ *server, same *redisquota.Store) {
+			for range 600 {
+				check(t, same.Update(t.Context(), "vpc", appending("")))
+			}
+		}, "a"},
+		"with a writer that knows only the revision between": {func(t *testing.T, s *server, _ *redisquota.Store) {
+			check(t, s.client.HSet(t.Context(), key, "revision", "47HZOAPLE63VUYRKPFU5QI5B5L", "state", "ab").Err())
+		}, "ab"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, network := newServer(t), new(lossyNetwork)
+			client := redis.NewClient(&redis.Options{Addr: s.addr, Dialer: network.dial})
+			defer func() { check(t, client.Close()) }()
+			store, err := redisquota.New(client, redisquota.Config{})
+			check(t, err)
+
+			lost := false
+			check(t, store.Update(t.Context(), "vpc", func(state []byte, now time.Time) ([]byte, error) {
+				if !lost {
+					network.loseNextReply = func() { lost = true; tc.between(t, s, store) }
+				}
+				return appending("a")(state, now)
+			}))
+			if got := s.client.HGet(t.Context(), key, "state").Val(); got != tc.want || !lost {
+				t.Errorf("got the state %q, want %q; a reply was lost: %v", got, tc.want, lost)
+			}
+		})
+	}
+}
+
+// lossyNetwork dials connections that can break after Redis has run a command.
+// It is for use by one goroutine.
+type lossyNetwork struct {
+	loseNextReply func() // runs before the client learns of the loss
+}
+
+type lossyConn struct {
+	net.Conn
+	network *lossyNetwork
+	broken  bool
+}
+
+func (n *lossyNetwork) dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, network, addr)
+	return &lossyConn{Conn: conn, network: n}, err
+}
+
+func (c *lossyConn) Read(p []byte) (int, error) {
+	if c.broken {
+		return 0, io.EOF
+	}
+	n, err := c.Conn.Read(p)
+	if meanwhile := c.network.loseNextReply; meanwhile != nil && n > 0 {
+		c.network.loseNextReply, c.broken = nil, true
+		meanwhile()
+		return 0, io.EOF
+	}
+	return n, err
+}
+
+func TestProcessesThatComeAndGoDoNotGrowAKey(t *testing.T) {
+	s := newServer(t)
+	sizeAfter := func(processes int) int {
+		for range processes {
+			exchange(t, s.store(redisquota.Config{}), "vpc", "{}")
+		}
+		return len(s.client.HGet(t.Context(), "sluice:v1:{vpc}", "writers").Val())
+	}
+	if first, second := sizeAfter(520), sizeAfter(10); first == 0 || second != first {
+		t.Errorf("the list of writers went from %d to %d bytes", first, second)
+	}
+}
+
+func TestTheDocumentedACLIsEnough(t *testing.T) {
+	docs, err := os.ReadFile("../../docs/redis.md")
+	check(t, err)
+	rule := regexp.MustCompile(`(?m)^ACL SETUSER .*`).Find(docs)
+	s := startRedis(t)
+	s.do(strings.Fields(string(rule))...)
+
+	client := redis.NewClient(&redis.Options{Addr: s.addr, Username: "sluice", Password: "PASSWORD"})
+	defer func() { check(t, client.Close()) }()
+	store, err := redisquota.New(client, redisquota.Config{})
+	check(t, err)
+	exchange(t, store, "vpc", "first")
+	if got := string(exchange(t, store, "vpc", "second")); got != "first" {
+		t.Errorf("got the state %q", got)
+	}
+	if err := client.FlushAll(t.Context()).Err(); !redis.HasErrorPrefix(err, "NOPERM") {
+		t.Errorf("the user may do more than it needs: FLUSHALL gave %v", err)
+	}
+}
+
 func TestAKeyOfFormatOneOpens(t *testing.T) {
 	s := newServer(t)
 	check(t, s.client.HSet(t.Context(), "sluice:v1:{vpc}", "revision", "47HZOAPLE63VUYRKPFU5QI5B5L", "state", "{}").Err())
@@ -190,7 +238,7 @@ func TestNonsenseConfigNamesItsField(t *testing.T) {
 }
 
 // process is one user of the quota "vpc".
-func process(t *testing.T, store supervisor.Store, handler func(context.Context, int) (int, error)) (*actors.Batcher[int, int], *supervisor.Quota) {
+func process(t *testing.T, cfg supervisor.QuotaConfig, handler func(context.Context, int) (int, error)) (*actors.Batcher[int, int], *supervisor.Quota) {
 	t.Helper()
 	sys, err := actors.NewSystem(actors.Config{})
 	check(t, err)
@@ -199,7 +247,8 @@ func process(t *testing.T, store supervisor.Store, handler func(context.Context,
 		abandon()
 		_ = sys.Close(ctx)
 	})
-	quota, err := supervisor.NewQuota(supervisor.QuotaConfig{Name: "vpc", Store: store})
+	cfg.Name = "vpc"
+	quota, err := supervisor.NewQuota(cfg)
 	check(t, err)
 	b, err := actors.NewBatcher(sys, actors.Options[int, int, int]{Quota: quota, Eager: true, Each: handler})
 	check(t, err)
@@ -212,7 +261,7 @@ func TestAPauseReachesAnotherProcess(t *testing.T) {
 	s := newServer(t)
 	store := s.store(redisquota.Config{})
 	eventually(t, "a pause to be stored", func() bool { // on a slow machine, a process may fall back
-		refused, _ := process(t, store, func(context.Context, int) (int, error) {
+		refused, _ := process(t, supervisor.QuotaConfig{Store: store}, func(context.Context, int) (int, error) {
 			return 0, messages.Throttled(errors.New("slow down"), time.Hour)
 		})
 		refused.Submit(t.Context(), 1)
@@ -220,7 +269,7 @@ func TestAPauseReachesAnotherProcess(t *testing.T) {
 		return strings.Contains(s.client.HGet(t.Context(), "sluice:v1:{vpc}", "state").Val(), "paused_until")
 	})
 
-	other, quota := process(t, store, echo)
+	other, quota := process(t, supervisor.QuotaConfig{Store: store}, echo)
 	eventually(t, "the other process to pause", func() bool {
 		other.Submit(t.Context(), 2)
 		return time.Until(quota.Snapshot().PausedUntil) > 55*time.Minute
@@ -229,7 +278,7 @@ func TestAPauseReachesAnotherProcess(t *testing.T) {
 
 func TestRequestsOutliveRedis(t *testing.T) {
 	s := newServer(t)
-	b, quota := process(t, s.store(redisquota.Config{}), echo)
+	b, quota := process(t, supervisor.QuotaConfig{Store: s.store(redisquota.Config{})}, echo)
 	until := func(fallback bool) {
 		t.Helper()
 		eventually(t, fmt.Sprint("the fallback to be ", fallback), func() bool {
