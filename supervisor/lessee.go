@@ -146,3 +146,20 @@ func (l *lessee) quiesce() func() {
 		}
 	}
 }
+
+// takeUnpaced waits for a leased permit, as the ceilings are in the store.
+func (l *lessee) takeUnpaced(now time.Time, tenant string) time.Time {
+	load := limit.Load{InFlight: l.gate.inFlight}
+	if next := later(l.tenantReadyAt(now, tenant), l.readyAt(now, load)); next.After(now) {
+		return next
+	}
+	l.record(now, l.take(now, tenant, load), permit.Outcome{Result: permit.Void})
+	return time.Time{}
+}
+
+// forget leaves the shared state alone, which other processes have taught too.
+func (l *lessee) forget(now time.Time) {
+	if l.fallback != nil {
+		l.fallback.forget(now)
+	}
+}

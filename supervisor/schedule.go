@@ -18,6 +18,11 @@ type pacer interface {
 	take(at time.Time, tenant string, load limit.Load) permit.Stamp
 	// record learns from the end of a call, and returns the end of any pause.
 	record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time
+	// takeUnpaced gives a permit that only the configured ceilings bound, and
+	// that nothing is learned from. If it cannot, it returns when to ask again.
+	takeUnpaced(now time.Time, tenant string) (next time.Time)
+	// forget drops what refusals have taught, as they were about another limit.
+	forget(now time.Time)
 
 	// notBefore returns a time before which there is certain to be no permit.
 	notBefore() time.Time
@@ -60,6 +65,12 @@ func (s *schedule) take(at time.Time, tenant string, load limit.Load) permit.Sta
 func (s *schedule) record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
 	return s.Record(now, stamp, outcome)
 }
+
+func (s *schedule) takeUnpaced(now time.Time, tenant string) time.Time {
+	return s.TakeUnpaced(now, tenant)
+}
+
+func (s *schedule) forget(time.Time) { s.Forget() }
 
 func (s *schedule) notBefore() time.Time { return s.NotBefore() }
 

@@ -274,3 +274,7 @@ func (l *Learner) shift(d time.Duration) {
 		shift(d, &l.Marks[i].At)
 	}
 }
+
+func (l *Learner) forget() {
+	*l = Learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Window: l.Window, Cut: l.Last.Serial}
+}

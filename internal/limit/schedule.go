@@ -89,11 +89,30 @@ func (s *Schedule) ceilingInterval() time.Duration { return seconds(1 / s.cfg.Ra
 
 // Take gives a permit. The load does not count its call as in flight yet.
 func (s *Schedule) Take(at time.Time, load Load) permit.Stamp {
+	s.takeCeiling(at)
+	return s.Learner.Take(at, load)
+}
+
+// TakeUnpaced gives a permit that only the configured ceilings bound, and that
+// the learner does not see. If it cannot, it returns when to ask again.
+func (s *Schedule) TakeUnpaced(now time.Time, tenant string) (next time.Time) {
+	if next = later(s.ceilingReadyAt(), s.TenantReadyAt(tenant)); next.After(now) {
+		return next
+	}
+	s.takeCeiling(now)
+	s.TakeForTenant(now, tenant)
+	return time.Time{}
+}
+
+func (s *Schedule) takeCeiling(at time.Time) {
 	if s.cfg.Rate > 0 {
 		s.Ceiling = later(s.Ceiling, at).Add(s.ceilingInterval())
 	}
-	return s.Learner.Take(at, load)
 }
+
+// Forget drops the pause and all that refusals have taught. The search goes on
+// from where the first of them stopped it.
+func (s *Schedule) Forget() { s.Learner.forget() }
 
 // Record learns from the end of a call, and returns the end of any pause.
 func (s *Schedule) Record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
