@@ -29,7 +29,7 @@ func (s *Sim) limitsOf(operation string) []*limiter {
 func (s *Sim) admit(rt *route, h http.Header) (latency time.Duration, refusal *answer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now := time.Now()
+	now := s.now()
 	if s.started.IsZero() {
 		s.started = now
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
-	"time"
 )
 
 // answer is a response that has not been written yet.
@@ -17,6 +16,7 @@ type answer struct {
 	encode func(trace string) ([]byte, error)
 	// gateway marks an HTML page from a proxy, which has none of the API's headers.
 	gateway bool
+	etag    string
 }
 
 func reply[T any](status int, body T) answer {
@@ -51,7 +51,6 @@ func (a answer) write(w http.ResponseWriter, r *http.Request) {
 
 // writeHeader sends the status and headers, and returns the body to follow.
 func (a answer) writeHeader(w http.ResponseWriter, r *http.Request) []byte {
-	w.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
 	if a.gateway {
 		w.Header().Set("Content-Type", "text/html")
 		w.WriteHeader(a.status)
@@ -59,6 +58,9 @@ func (a answer) writeHeader(w http.ResponseWriter, r *http.Request) []byte {
 	}
 	trace := cmp.Or(r.Header.Get("X-Request-Id"), rand.Text())
 	w.Header().Set("X-Request-Id", trace)
+	if a.etag != "" {
+		w.Header().Set("ETag", a.etag)
+	}
 	if a.encode == nil {
 		w.WriteHeader(a.status)
 		return nil
@@ -78,5 +80,6 @@ func (a answer) writeHeader(w http.ResponseWriter, r *http.Request) []byte {
 type reference struct {
 	ID   string `json:"id,omitempty"`
 	Name string `json:"name,omitempty"`
+	CRN  string `json:"crn,omitempty"`
 	Href string `json:"href,omitempty"`
 }

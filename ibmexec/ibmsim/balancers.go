@@ -29,7 +29,7 @@ func (s *Sim) LockLoadBalancer(id string, d time.Duration) bool {
 	defer s.mu.Unlock()
 	lb := s.balancers[id]
 	if lb != nil {
-		lb.lockedUntil = time.Now().Add(d)
+		lb.lockedUntil = s.now().Add(d)
 	}
 	return lb != nil
 }
@@ -108,8 +108,11 @@ func (s *Sim) withLock(op poolOperation) operation {
 	return s.withPool(func(c *call, lb *balancer, p *pool) answer {
 		if c.now.Before(lb.lockedUntil) {
 			s.stats.Conflicts++
-			return problem(http.StatusConflict, "load_balancer_update_conflict",
-				"The load balancer cannot be updated because its status is UPDATE_PENDING")
+			code := "load_balancer_update_conflict"
+			if s.cfg.DeleteConflict && c.Method == http.MethodDelete {
+				code = "load_balancer_delete_conflict"
+			}
+			return problem(http.StatusConflict, code, "The load balancer cannot be updated because its status is UPDATE_PENDING")
 		}
 		a := op(c, lb, p)
 		if a.status < http.StatusMultipleChoices {
@@ -141,8 +144,8 @@ func listPools(c *call, lb *balancer) answer {
 }
 
 func patchPool(c *call, _ *balancer, p *pool) answer {
-	if c.Header.Get("Content-Type") != "application/merge-patch+json" {
-		return problem(http.StatusUnsupportedMediaType, "unsupported_media_type", "A patch must be a JSON merge patch")
+	if !c.isMergePatch() {
+		return notMergePatch
 	}
 	var patch map[string]json.RawMessage
 	if err := json.Unmarshal(c.body, &patch); err != nil || patch == nil {

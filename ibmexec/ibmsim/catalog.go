@@ -2,8 +2,10 @@ package ibmsim
 
 import (
 	"cmp"
+	"fmt"
 	"hash/crc32"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -12,6 +14,37 @@ import (
 // "missing", which get a 404.
 func Price(entryID, region string) float64 {
 	return float64(1+crc32.ChecksumIEEE([]byte(entryID+"\x00"+region))%9999) / 1000
+}
+
+// listCatalogEntries has one entry for each profile, whose id is its name.
+func (s *Sim) listCatalogEntries(c *call) answer {
+	type entry struct {
+		reference
+		Kind   string `json:"kind"`
+		Active bool   `json:"active"`
+	}
+	offset, offsetErr := strconv.Atoi(cmp.Or(c.query.Get("_offset"), "0"))
+	limit, limitErr := strconv.Atoi(cmp.Or(c.query.Get("_limit"), strconv.Itoa(s.cfg.PageSize)))
+	if offsetErr != nil || limitErr != nil || offset < 0 || limit < 1 {
+		return invalid("validation_failed_range", "The offset or the limit is out of range")
+	}
+	all, entries := s.inventory.profiles.all, []entry{}
+	rest := all[min(offset, len(all)):]
+	for _, r := range rest[:min(limit, len(rest))] {
+		entries = append(entries, entry{reference{ID: r.ID, Name: r.ID}, "instance.profile", true})
+	}
+	var next string
+	if len(entries) < len(rest) {
+		next = fmt.Sprintf("http://%s/api/v1/?_limit=%d&_offset=%d", c.Host, limit, offset+limit)
+	}
+	return reply(http.StatusOK, struct {
+		Offset        int     `json:"offset"`
+		Limit         int     `json:"limit"`
+		Count         int     `json:"count"`
+		ResourceCount int     `json:"resource_count"`
+		Next          string  `json:"next,omitempty"`
+		Resources     []entry `json:"resources"`
+	}{offset, limit, len(all), len(entries), next, entries})
 }
 
 func getPricing(c *call) answer {
@@ -40,7 +73,7 @@ func getPricing(c *call) answer {
 		Metrics      []metric `json:"metrics"`
 	}
 
-	id, region := c.PathValue("id"), c.URL.Query().Get("deployment_region")
+	id, region := c.PathValue("id"), c.query.Get("deployment_region")
 	if strings.HasPrefix(id, "missing") {
 		return notFound("not_found", "Catalog entry")
 	}

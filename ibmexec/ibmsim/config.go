@@ -40,29 +40,48 @@ type Config struct {
 	// Seed drives latencies, rivals, noise and Chaos.
 	Seed uint64
 
-	// APIKey is the only key that IAM accepts. "" accepts any.
+	// ClockSkew is how far the simulator's clock is ahead of the client's, in
+	// Date, created_at and every other time that it names. It may be negative.
+	ClockSkew time.Duration
+
+	// APIKey is a key that IAM accepts. With neither it nor Identities, IAM
+	// accepts any.
 	APIKey string
+	// Identities are more keys that IAM accepts, each under a name for Observe.
+	// All see the same account.
+	Identities map[string]string
 	// TokenLifetime defaults to an hour.
 	TokenLifetime time.Duration
-	// NoAuth lets VPC calls pass without a valid token.
+	// NoAuth lets calls pass without a valid token.
 	NoAuth bool
 
 	// BootTime is how long an instance stays pending. 0 starts it running.
 	BootTime time.Duration
+	// DeleteTime is how long an instance stays deleting, and keeps its name.
+	DeleteTime time.Duration
+	// DeletingStatus, with the code instance_delete_conflict, refuses to delete
+	// an instance that is deleting. Unknown; 0 accepts the delete again.
+	DeletingStatus int
 	// Capacity is how many instances can run; later ones fail to start, with
 	// the reason cannot_start_capacity. 0 means no bound.
 	Capacity int
 	// ListDelay is how long a new instance is missing from lists. Unknown.
 	ListDelay time.Duration
-	// PageSize and MaxPageSize are the default and the largest limit of an
-	// instance list. Unknown; they default to 50 and 100.
+	// PageSize and MaxPageSize are the default and the largest limit of a
+	// list. Unknown; they default to 50 and 100.
 	PageSize, MaxPageSize int
 	// DuplicateStatus answers a name or pool member that exists. Unknown;
 	// it defaults to 400.
 	DuplicateStatus int
+	// MissingStatus answers a create or a member that names what does not
+	// exist: see [Sim.SetAccount]. Unknown; it defaults to 400.
+	MissingStatus int
 
 	// LockTime is how long a write keeps its load balancer in update_pending.
 	LockTime time.Duration
+	// DeleteConflict gives a DELETE that meets the lock the code
+	// load_balancer_delete_conflict, and not that of other writes. Unknown.
+	DeleteConflict bool
 	// ReplaceRenumbers gives every member a new id when a pool's members are
 	// replaced. Unknown.
 	ReplaceRenumbers bool
@@ -75,6 +94,9 @@ type Config struct {
 	// Fault, if set, picks the fault of each call that passed the rate limit,
 	// token requests included. It is called concurrently.
 	Fault func(*http.Request) Fault
+	// Observe, if set, is told of each call just before its answer is written,
+	// refusals and token requests included. It is called concurrently.
+	Observe func(Call)
 }
 
 func (c *Config) validate() error {
@@ -82,10 +104,15 @@ func (c *Config) validate() error {
 	c.MaxPageSize = cmp.Or(c.MaxPageSize, max(100, c.PageSize))
 	c.PageSize = cmp.Or(c.PageSize, min(50, c.MaxPageSize))
 	c.DuplicateStatus = cmp.Or(c.DuplicateStatus, http.StatusBadRequest)
-	if c.DuplicateStatus < 400 || c.DuplicateStatus > 499 {
-		return fmt.Errorf("ibmsim: DuplicateStatus is %d, want a 4xx status", c.DuplicateStatus)
+	c.MissingStatus = cmp.Or(c.MissingStatus, http.StatusBadRequest)
+	c.Latencies, c.Identities = maps.Clone(c.Latencies), maps.Clone(c.Identities)
+	keys := map[string]bool{"": true}
+	for name, key := range c.Identities {
+		if keys[key] {
+			return fmt.Errorf("ibmsim: the key of Identities[%q] is empty, or is another's too", name)
+		}
+		keys[key] = true
 	}
-	c.Latencies = maps.Clone(c.Latencies)
 	for operation, latency := range c.Latencies {
 		if err := notNegative(fmt.Sprintf("Latencies[%q]", operation), latency); err != nil {
 			return err
@@ -97,6 +124,8 @@ func (c *Config) validate() error {
 		}
 	}
 	return cmp.Or(
+		clientError("DuplicateStatus", c.DuplicateStatus), clientError("MissingStatus", c.MissingStatus),
+		clientError("DeletingStatus", c.DeletingStatus), notNegative("DeleteTime", c.DeleteTime),
 		c.Limit.validate("Limit"), c.IAMLimit.validate("IAMLimit"),
 		notNegative("Latency", c.Latency), notNegative("RefusalLatency", c.RefusalLatency),
 		notNegative("Jitter", c.Jitter), notNegative("Spread", c.Spread), notNegative("TokenLifetime", c.TokenLifetime),
@@ -118,6 +147,13 @@ func (c *Config) checkOperations(known []string) error {
 			return fmt.Errorf("ibmsim: Latencies or RouteLimits name the operation %q, which is not one of: %s",
 				operation, strings.Join(slices.Sorted(slices.Values(known)), ", "))
 		}
+	}
+	return nil
+}
+
+func clientError(field string, status int) error {
+	if status != 0 && status/100 != 4 {
+		return fmt.Errorf("ibmsim: %s is %d, want a 4xx status", field, status)
 	}
 	return nil
 }

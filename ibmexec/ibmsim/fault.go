@@ -19,7 +19,7 @@ type Fault struct {
 	Truncate bool
 }
 
-// Chaos is a seeded supply of faults for VPC and catalog calls.
+// Chaos is a seeded supply of faults for all calls but IAM's.
 type Chaos struct {
 	// Rate is the fraction of calls that meet a latency spike, a reset
 	// connection, a cut-off body, or a 500, 502 or 504 before or after they
@@ -59,7 +59,7 @@ func (s *Sim) pickFault(r *http.Request) Fault {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if fault == (Fault{}) && r.URL.Path != tokenPath {
-		fault = s.chaos(time.Since(s.started))
+		fault = s.chaos(s.now().Sub(s.started))
 	}
 	if fault != (Fault{}) {
 		s.stats.Faults++

@@ -13,18 +13,46 @@ const (
 	getToken  = "get_token"
 )
 
+// grant is what a token stands for.
+type grant struct {
+	identity string
+	expiry   time.Time
+}
+
+// identityOf returns the name of an API key, and whether IAM accepts the key.
+func (c Config) identityOf(key string) (name string, accepted bool) {
+	for name, known := range c.Identities {
+		if key == known {
+			return name, true
+		}
+	}
+	return "", key != "" && (key == c.APIKey || c.APIKey == "" && len(c.Identities) == 0)
+}
+
+// identify returns the Identity of a Call.
+func (s *Sim) identify(rt *route, c *call) string {
+	if rt.name == getToken {
+		form, _ := url.ParseQuery(string(c.body)) // what it could parse is enough
+		name, _ := s.cfg.identityOf(form.Get("apikey"))
+		return name
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.tokens[strings.TrimPrefix(c.Header.Get("Authorization"), "Bearer ")].identity
+}
+
 func (s *Sim) issueToken(c *call) answer {
 	form, err := url.ParseQuery(string(c.body))
-	key := form.Get("apikey")
+	identity, accepted := s.cfg.identityOf(form.Get("apikey"))
 	switch {
 	case err != nil || form.Get("grant_type") != "urn:ibm:params:oauth:grant-type:apikey":
 		return iamError("BXNIM0109E", "Property missing or empty")
-	case key == "" || s.cfg.APIKey != "" && key != s.cfg.APIKey:
+	case !accepted:
 		return iamError("BXNIM0415E", "Provided API key could not be found")
 	}
-	maps.DeleteFunc(s.tokens, func(_ string, expiry time.Time) bool { return expiry.Before(c.now) })
+	maps.DeleteFunc(s.tokens, func(_ string, g grant) bool { return g.expiry.Before(c.now) })
 	token, expiry := s.newID("token"), c.now.Add(s.cfg.TokenLifetime)
-	s.tokens[token] = expiry
+	s.tokens[token] = grant{identity, expiry}
 	return reply(http.StatusOK, struct {
 		AccessToken  string `json:"access_token"`
 		RefreshToken string `json:"refresh_token"`
@@ -44,7 +72,7 @@ func (s *Sim) checkToken(c *call) (refusal answer, ok bool) {
 	case s.cfg.NoAuth:
 	case !present:
 		return problem(http.StatusUnauthorized, "token_missing", "The request has no token"), false
-	case !c.now.Before(s.tokens[token]):
+	case !c.now.Before(s.tokens[token].expiry):
 		return problem(http.StatusUnauthorized, "token_invalid", "The token is invalid or has expired"), false
 	}
 	return answer{}, true

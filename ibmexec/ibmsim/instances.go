@@ -1,15 +1,12 @@
 package ibmsim
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/json"
+	"fmt"
+	"hash/crc32"
 	"net/http"
-	"net/url"
-	"path"
-	"regexp"
-	"slices"
-	"strconv"
+	"strings"
 	"time"
 )
 
@@ -18,41 +15,59 @@ type Instance struct {
 	ID, Name, Zone, Status string
 }
 
-// Instances returns every instance, oldest first, with no ListDelay.
+// Instances returns every instance, oldest first, with no ListDelay. One that
+// is still being deleted is among them.
 func (s *Sim) Instances() []Instance {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	now := s.now()
+	s.fleet.finishDeleting(now)
 	all := make([]Instance, len(s.fleet.ordered))
 	for i, in := range s.fleet.ordered {
-		all[i] = Instance{in.ID, in.Name, in.Zone.Name, s.view(in, time.Now()).Status}
+		all[i] = Instance{in.ID, in.Name, in.Zone.Name, s.view(in, now).Status}
 	}
 	return all
 }
 
-type fleet struct {
-	ordered      []*instance // by serial
-	byID, byName map[string]*instance
-	byBody       map[[sha256.Size]byte]int
+// SetInstanceState gives an instance a status and a lifecycle_state, such as
+// "starting" and "failed", until it is deleted. It reports whether the instance
+// exists.
+func (s *Sim) SetInstanceState(id, status, lifecycleState string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.fleet.finishDeleting(s.now())
+	in := s.fleet.byID[id]
+	if in != nil {
+		in.Status, in.LifecycleState = status, lifecycleState
+	}
+	return in != nil
 }
 
-func newFleet() fleet {
-	return fleet{byID: map[string]*instance{}, byName: map[string]*instance{}, byBody: map[[sha256.Size]byte]int{}}
-}
-
+// instance holds slices that are replaced and never written to, so a copy of it
+// can be encoded without the lock.
 type instance struct {
-	ID             string         `json:"id"`
-	CRN            string         `json:"crn"`
-	Name           string         `json:"name"`
+	ID   string `json:"id"`
+	CRN  string `json:"crn"`
+	Name string `json:"name"`
+	// Status and LifecycleState are "" until view or SetInstanceState sets them.
 	Status         string         `json:"status"`
 	LifecycleState string         `json:"lifecycle_state"`
 	StatusReasons  []statusReason `json:"status_reasons"`
 	CreatedAt      string         `json:"created_at"`
 	placement
+	VCPU         vcpu             `json:"vcpu"`
+	Memory       int              `json:"memory"`
+	Availability availability     `json:"availability"`
+	Interface    networkInterface `json:"primary_network_interface"`
+	Attachment   networkInterface `json:"primary_network_attachment,omitzero"`
+	Attachments  []reference      `json:"network_attachments,omitempty"`
+	UserTags     []string         `json:"user_tags,omitempty"`
 
-	serial     int
-	created    time.Time
-	body       [sha256.Size]byte
-	noCapacity bool
+	serial        int
+	created, gone time.Time // gone is zero until a delete
+	body          [sha256.Size]byte
+	patches       int
+	noCapacity    bool
 }
 
 // placement is what an instance takes over from its prototype.
@@ -64,140 +79,154 @@ type placement struct {
 	ResourceGroup reference `json:"resource_group"`
 }
 
-type statusReason struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
-}
-
-var validName = regexp.MustCompile(`^[a-z]([a-z0-9-]{0,61}[a-z0-9])?$`)
-
-func (s *Sim) routeInstances() {
-	s.route("POST /v1/instances", "create_instance", s.createInstance)
-	s.route("GET /v1/instances", "list_instances", s.listInstances)
-	s.route("GET /v1/instances/{id}", "get_instance", s.withInstance(func(c *call, in *instance) answer {
-		return reply(http.StatusOK, s.view(in, c.now))
-	}))
-	s.route("DELETE /v1/instances/{id}", "delete_instance", s.withInstance(s.deleteInstance))
-}
-
-func (s *Sim) withInstance(op func(*call, *instance) answer) operation {
-	return func(c *call) answer {
-		if in := s.fleet.byID[c.PathValue("id")]; in != nil {
-			return op(c, in)
-		}
-		return notFound("not_found", "Instance")
+type (
+	statusReason struct {
+		Code    string `json:"code"`
+		Message string `json:"message"`
 	}
-}
-
-func (s *Sim) createInstance(c *call) answer {
-	var prototype struct {
-		Name     string    `json:"name"`
-		Template reference `json:"source_template"`
-		placement
+	vcpu struct {
+		Count        int    `json:"count"`
+		Architecture string `json:"architecture"`
 	}
-	switch err := json.Unmarshal(c.body, &prototype); {
-	case err != nil:
-		return invalid("bad_field", "The body is not an instance prototype")
-	case prototype.Name != "" && !validName.MatchString(prototype.Name):
-		return invalid("validation_invalid_name", "The name is not valid")
-	case prototype.Zone == reference{} && prototype.Template == reference{}:
-		return invalid("validation_required_field_missing", "The zone is required")
-	case s.fleet.byName[prototype.Name] != nil:
-		s.stats.NameClashes++
-		return problem(s.cfg.DuplicateStatus, "validation_unique_failed", "The name is already in use")
+	availability struct {
+		Class string `json:"class"`
 	}
-
-	id := s.newID("instance")
-	in := &instance{
-		ID: id, CRN: "crn:v1:sim:" + id, Name: cmp.Or(prototype.Name, "unnamed-"+id),
-		CreatedAt: c.now.UTC().Format(time.RFC3339), placement: prototype.placement,
-		serial: s.serial, created: c.now, body: sha256.Sum256(c.body),
-		noCapacity: s.cfg.Capacity > 0 && len(s.fleet.ordered) >= s.cfg.Capacity,
+	networkInterface struct {
+		ID     string    `json:"id"`
+		IP     address   `json:"primary_ip"`
+		Subnet reference `json:"subnet"`
 	}
-	in.Zone = reference{Name: cmp.Or(in.Zone.Name, path.Base(cmp.Or(in.Zone.Href, "us-south-1")))}
-	in.Profile.Name = cmp.Or(in.Profile.Name, "bx2-2x8")
-	in.VPC.ID = cmp.Or(in.VPC.ID, "vpc-default")
-	in.ResourceGroup.ID = cmp.Or(in.ResourceGroup.ID, "rg-default")
-
-	s.fleet.ordered = append(s.fleet.ordered, in)
-	s.fleet.byID[in.ID], s.fleet.byName[in.Name] = in, in
-	if s.fleet.byBody[in.body]++; s.fleet.byBody[in.body] > 1 {
-		s.stats.Duplicates++
+	address struct {
+		Address string `json:"address"`
 	}
-	return reply(http.StatusCreated, s.view(in, c.now))
-}
-
-func (s *Sim) deleteInstance(_ *call, in *instance) answer {
-	at := s.fleet.position(in.serial)
-	s.fleet.ordered = slices.Delete(s.fleet.ordered, at, at+1)
-	delete(s.fleet.byID, in.ID)
-	delete(s.fleet.byName, in.Name)
-	if s.fleet.byBody[in.body]--; s.fleet.byBody[in.body] == 0 {
-		delete(s.fleet.byBody, in.body)
-	}
-	return answer{status: http.StatusNoContent}
-}
-
-// position returns the index of the first instance with at least this serial.
-func (f *fleet) position(serial int) int {
-	at, _ := slices.BinarySearchFunc(f.ordered, serial, func(in *instance, serial int) int { return in.serial - serial })
-	return at
-}
+)
 
 // view returns a copy of in with the status that it has by now.
 func (s *Sim) view(in *instance, now time.Time) instance {
 	v := *in
-	v.Status, v.LifecycleState, v.StatusReasons = "running", "stable", []statusReason{}
+	v.StatusReasons = []statusReason{}
 	switch {
+	case !in.gone.IsZero():
+		v.Status, v.LifecycleState = "deleting", "deleting"
+	case in.Status != "":
 	case now.Sub(in.created) < s.cfg.BootTime:
 		v.Status, v.LifecycleState = "pending", "pending"
 	case in.noCapacity:
 		v.Status, v.LifecycleState = "failed", "failed"
 		v.StatusReasons = []statusReason{{"cannot_start_capacity", "The zone has no capacity for this profile"}}
+	default:
+		v.Status, v.LifecycleState = "running", "stable"
 	}
 	return v
 }
 
-func (s *Sim) listInstances(c *call) answer {
-	query := c.URL.Query()
-	limit, err := strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(s.cfg.PageSize)))
-	if err != nil || limit < 1 || limit > s.cfg.MaxPageSize {
-		return invalid("validation_failed_range", "The limit is out of range")
-	}
-	start, err := strconv.ParseInt(cmp.Or(query.Get("start"), "0"), 36, 0)
-	if err != nil {
-		return invalid("bad_field", "The start token is not valid")
-	}
-	link := func(start string) *reference {
-		params := url.Values{"limit": {strconv.Itoa(limit)}}
-		if start != "" {
-			params.Set("start", start)
-		}
-		return &reference{Href: "http://" + c.Host + "/v1/instances?" + params.Encode()}
-	}
-	page := struct {
-		Instances  []instance `json:"instances"`
-		Limit      int        `json:"limit"`
-		TotalCount int        `json:"total_count"`
-		First      *reference `json:"first"`
-		Next       *reference `json:"next,omitempty"`
-	}{Instances: []instance{}, Limit: limit, First: link("")}
+// etag of a view changes whenever its body does.
+func (in instance) etag() string {
+	return fmt.Sprintf(`W/"%08x"`, crc32.ChecksumIEEE(fmt.Appendln(nil, in.ID, in.patches, in.Status, in.LifecycleState)))
+}
 
-	name, group, vpc := query.Get("name"), query.Get("resource_group.id"), query.Get("vpc.id")
-	passes := func(filter, value string) bool { return filter == "" || filter == value }
-	for _, in := range s.fleet.ordered {
-		if c.now.Sub(in.created) < s.cfg.ListDelay ||
-			!passes(name, in.Name) || !passes(group, in.ResourceGroup.ID) || !passes(vpc, in.VPC.ID) {
-			continue
+func (s *Sim) routeInstances() {
+	s.route("POST /v1/instances", "create_instance", s.createInstance)
+	s.route("GET /v1/instances", "list_instances", s.listInstances)
+	s.route("GET /v1/instances/{id}", "get_instance", s.withInstance(s.getInstance))
+	s.route("PATCH /v1/instances/{id}", "update_instance", s.withInstance(s.patchInstance))
+	s.route("DELETE /v1/instances/{id}", "delete_instance", s.withInstance(s.deleteInstance))
+	s.routeParts("volumes", "list_volumes", "delete_volume", "boot")
+	s.routeParts("virtual_network_interfaces", "list_virtual_network_interfaces", "delete_virtual_network_interfaces", "vni")
+}
+
+func (s *Sim) withInstance(op func(*call, *instance) answer) operation {
+	return func(c *call) answer {
+		in := s.fleet.byID[c.PathValue("id")]
+		if in == nil {
+			return notFound("not_found", "Instance")
 		}
-		page.TotalCount++
+		if etag := c.Header.Get("If-Match"); etag != "" && etag != "*" && etag != s.view(in, c.now).etag() {
+			return problem(http.StatusPreconditionFailed, "precondition_failed", "The instance has changed")
+		}
+		return op(c, in)
+	}
+}
+
+func (s *Sim) getInstance(c *call, in *instance) answer {
+	v := s.view(in, c.now)
+	a := reply(http.StatusOK, v)
+	a.etag = v.etag()
+	return a
+}
+
+func (s *Sim) patchInstance(c *call, in *instance) answer {
+	if !c.isMergePatch() {
+		return notMergePatch
+	}
+	var patch *struct {
+		Name     *string   `json:"name"`
+		UserTags *[]string `json:"user_tags"`
+	}
+	if json.Unmarshal(c.body, &patch) != nil || patch == nil {
+		return invalid("bad_field", "The body is not an instance patch")
+	}
+	if name := patch.Name; name != nil && *name != in.Name {
 		switch {
-		case int64(in.serial) < start:
-		case len(page.Instances) < limit:
-			page.Instances = append(page.Instances, s.view(in, c.now))
-		case page.Next == nil:
-			page.Next = link(strconv.FormatInt(int64(in.serial), 36))
+		case !validName.MatchString(*name):
+			return invalid("validation_invalid_name", "The name is not valid")
+		case s.fleet.byName[*name] != nil:
+			return s.nameTaken()
+		}
+		s.fleet.rename(in, *name)
+	}
+	if patch.UserTags != nil {
+		in.UserTags = *patch.UserTags
+	}
+	in.patches++
+	return s.getInstance(c, in)
+}
+
+func (s *Sim) deleteInstance(c *call, in *instance) answer {
+	switch {
+	case in.gone.IsZero():
+		s.fleet.beginDeleting(in, c.now.Add(s.cfg.DeleteTime))
+	case s.cfg.DeletingStatus != 0:
+		return problem(s.cfg.DeletingStatus, "instance_delete_conflict", "The instance cannot be deleted while its status is deleting")
+	}
+	return answer{status: http.StatusNoContent}
+}
+
+func (s *Sim) listInstances(c *call) answer {
+	var p page[instance]
+	if refusal, ok := p.open(c, s.cfg); !ok {
+		return refusal
+	}
+	name, group, vpc, class := c.query.Get("name"), c.query.Get("resource_group.id"), c.query.Get("vpc.id"), c.query.Get("availability.class")
+	for _, in := range s.fleet.ordered {
+		if c.now.Sub(in.created) >= s.cfg.ListDelay && allows(name, in.Name) && allows(group, in.ResourceGroup.ID) &&
+			allows(vpc, in.VPC.ID) && allows(class, in.Availability.Class) && p.wants(in.serial) {
+			p.items = append(p.items, s.view(in, c.now))
 		}
 	}
-	return reply(http.StatusOK, page)
+	return p.answer("instances")
+}
+
+// routeParts serves a kind of which each instance has one, named after it with
+// the suffix. A part comes and goes with its instance, so a create that fails
+// leaves none behind, and none can be deleted alone.
+func (s *Sim) routeParts(plural, list, remove, suffix string) {
+	s.route("GET /v1/"+plural, list, func(c *call) answer {
+		var p page[reference]
+		if refusal, ok := p.open(c, s.cfg); !ok {
+			return refusal
+		}
+		for _, in := range s.fleet.ordered {
+			if part := (reference{ID: suffix + "-" + in.ID, Name: in.Name + "-" + suffix}); c.asks("name", part.Name) && p.wants(in.serial) {
+				p.items = append(p.items, part)
+			}
+		}
+		return p.answer(plural)
+	})
+	s.route("DELETE /v1/"+plural+"/{id}", remove, func(c *call) answer {
+		if id, ok := strings.CutPrefix(c.PathValue("id"), suffix+"-"); ok && s.fleet.byID[id] != nil {
+			return problem(http.StatusConflict, "resource_in_use", "It is attached to an instance")
+		}
+		return notFound("not_found", "Resource")
+	})
 }

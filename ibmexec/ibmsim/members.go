@@ -3,6 +3,7 @@ package ibmsim
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"slices"
 )
@@ -33,6 +34,14 @@ func (s *Sim) Members(loadBalancerID, poolID string) []Member {
 	return all
 }
 
+// FailTarget gives the provisioning_status "failed" to each member, present or
+// future, whose target is this id, address or domain name.
+func (s *Sim) FailTarget(target string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.failedTargets[target] = true
+}
+
 type member struct {
 	ID     string `json:"id"`
 	Port   int    `json:"port"`
@@ -52,13 +61,21 @@ func (t target) String() string { return cmp.Or(t.ID, t.Address, t.FQDN) }
 
 func (m member) sameAs(other member) bool { return m.Target == other.Target && m.Port == other.Port }
 
+// memberView returns m with the status that it has by now.
+func (s *Sim) memberView(m member) member {
+	if s.failedTargets[m.Target.String()] {
+		m.Status = "failed"
+	}
+	return m
+}
+
 func (s *Sim) routeMembers() {
 	const members = poolPath + "/members"
-	s.route("GET "+members, "list_load_balancer_pool_members", s.withPool(listMembers))
+	s.route("GET "+members, "list_load_balancer_pool_members", s.withPool(s.listMembers))
 	s.route("POST "+members, "create_load_balancer_pool_member", s.withLock(s.createMember))
 	s.route("PUT "+members, "replace_load_balancer_pool_members", s.withLock(s.replaceMembers))
 	s.route("GET "+members+"/{id}", "get_load_balancer_pool_member", s.withPool(withMember(func(p *pool, at int) answer {
-		return reply(http.StatusOK, p.members[at])
+		return reply(http.StatusOK, s.memberView(p.members[at]))
 	})))
 	s.route("DELETE "+members+"/{id}", "delete_load_balancer_pool_member", s.withLock(withMember(func(p *pool, at int) answer {
 		p.members = slices.Delete(p.members, at, at+1)
@@ -75,8 +92,12 @@ func withMember(op func(p *pool, at int) answer) poolOperation {
 	}
 }
 
-func listMembers(_ *call, _ *balancer, p *pool) answer {
-	return reply(http.StatusOK, map[string][]member{"members": append([]member{}, p.members...)})
+func (s *Sim) listMembers(_ *call, _ *balancer, p *pool) answer {
+	all := make([]member, len(p.members))
+	for i, m := range p.members {
+		all[i] = s.memberView(m)
+	}
+	return reply(http.StatusOK, map[string][]member{"members": all})
 }
 
 func (s *Sim) createMember(c *call, _ *balancer, p *pool) answer {
@@ -84,7 +105,7 @@ func (s *Sim) createMember(c *call, _ *balancer, p *pool) answer {
 	if json.Unmarshal(c.body, &m) != nil {
 		return invalid("bad_field", "The body is not a member prototype")
 	}
-	if refusal, ok := s.checkMember(&m, p.members); !ok {
+	if refusal, ok := s.checkMember(&m, p, p.members); !ok {
 		return refusal
 	}
 	p.members = append(p.members, m)
@@ -101,7 +122,7 @@ func (s *Sim) replaceMembers(c *call, lb *balancer, p *pool) answer {
 	}
 	for i := range body.Members {
 		m := &body.Members[i]
-		if refusal, ok := s.checkMember(m, body.Members[:i]); !ok {
+		if refusal, ok := s.checkMember(m, p, body.Members[:i]); !ok {
 			return refusal
 		}
 		if at := slices.IndexFunc(p.members, m.sameAs); at >= 0 && !s.cfg.ReplaceRenumbers {
@@ -109,17 +130,20 @@ func (s *Sim) replaceMembers(c *call, lb *balancer, p *pool) answer {
 		}
 	}
 	p.members = body.Members
-	return listMembers(c, lb, p)
+	return s.listMembers(c, lb, p)
 }
 
-// checkMember validates a prototype that is to join others, and completes it.
-func (s *Sim) checkMember(m *member, others []member) (refusal answer, ok bool) {
+// checkMember validates a prototype that is to join others in p, and
+// completes it. A member outlives its instance, so one that p has may stay.
+func (s *Sim) checkMember(m *member, p *pool, others []member) (refusal answer, ok bool) {
 	m.Weight = cmp.Or(m.Weight, new(50))
 	switch {
 	case m.Port < 1 || m.Port > 65535 || m.Target == target{} || *m.Weight < 0 || *m.Weight > 100:
 		return invalid("validation_invalid_argument", "A member needs a target, a valid port and a valid weight"), false
 	case slices.ContainsFunc(others, m.sameAs):
 		return problem(s.cfg.DuplicateStatus, "member_duplicate_address_and_port", "The target and port are already in the pool"), false
+	case s.checkTargets && m.Target.ID != "" && s.fleet.byID[m.Target.ID] == nil && !slices.ContainsFunc(p.members, m.sameAs):
+		return problem(s.cfg.MissingStatus, "bad_field", fmt.Sprintf("The account has no instance %q", m.Target.ID)), false
 	case len(others) >= maxMembers:
 		return invalid("member_over_quota", "The pool is full"), false
 	}

@@ -60,7 +60,7 @@ func (s *settings) apply(key string, value json.RawMessage) bool {
 	case "health_monitor":
 		var given healthMonitor // the four main fields must come together
 		return mergeInto(&given, value) && given.MaxRetries > 0 && given.Timeout > 0 && given.Delay > given.Timeout &&
-			oneOf(given.Type, "http", "https", "tcp") && mergeInto(&s.HealthMonitor, value)
+			oneOf(given.Type, "http", "https", "tcp") && (given.Type != "tcp" || given.URLPath == "") && mergeInto(&s.HealthMonitor, value)
 	case "session_persistence":
 		return mergeInto(&s.SessionPersistence, value) && oneOf(s.SessionPersistence.Type, "", "source_ip", "http_cookie", "app_cookie")
 	case "failsafe_policy":

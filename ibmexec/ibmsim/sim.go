@@ -1,23 +1,23 @@
 // Package ibmsim simulates the parts of IBM Cloud that Sluice knows: IAM
-// tokens, VPC instances, load balancer pools and catalog pricing, behind a
-// rate limit. It follows IBM's published wire format, shares no code with the
-// client, and makes an option of whatever IBM leaves unknown.
+// tokens, VPC instances and all that a create names, load balancer pools,
+// resource groups, tags and catalog pricing, behind the limits that real servers
+// have. It follows IBM's published wire format, shares no code with the client,
+// and makes an option of whatever IBM leaves unknown. Any other path gets a 501
+// that names it, since a client may take a 404 to mean that something is gone.
 //
 // A [Sim] is an [http.Handler] to serve on loopback. For tests in virtual
 // time, [Sim.Transport] reaches it in memory. Under its address, IAM is at the
-// root, the VPC API at /v1 and the catalog at /api/v1.
+// root, as are Resource Manager and Global Tagging; the VPC API is at /v1 and
+// the catalog at /api/v1.
 //
 // The simulator starts no goroutine, and reads the clock only during a call.
 package ibmsim
 
 import (
-	"compress/gzip"
 	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
 	"net/http"
-	"strings"
 	"sync"
 	"time"
 )
@@ -36,14 +36,17 @@ type Sim struct {
 	serial          int
 	stats           Stats
 	incidents       incidents
-	tokens          map[string]time.Time // to expiry
+	tokens          map[string]grant
+	inventory       *inventory
+	checkTargets    bool // a test has said what exists
+	failedTargets   map[string]bool
 	fleet           fleet
 	balancers       map[string]*balancer
 }
 
 // Stats counts what the simulator has seen.
 type Stats struct {
-	// Calls counts VPC and catalog calls, refused or not.
+	// Calls counts all calls but IAM's, refused or not.
 	Calls int
 	// Throttled counts those that a limit refused, with whatever status.
 	Throttled int
@@ -69,15 +72,17 @@ func New(cfg Config) (*Sim, error) {
 		return nil, err
 	}
 	s := &Sim{
-		cfg:       cfg,
-		mux:       http.NewServeMux(),
-		limit:     newLimiter(cfg.Limit, cfg.Seed),
-		iamLimit:  newLimiter(cfg.IAMLimit, cfg.Seed),
-		random:    rand.New(rand.NewPCG(cfg.Seed, 2)),
-		stats:     Stats{Served: map[string]int{}},
-		tokens:    map[string]time.Time{},
-		fleet:     newFleet(),
-		balancers: map[string]*balancer{},
+		cfg:           cfg,
+		mux:           http.NewServeMux(),
+		limit:         newLimiter(cfg.Limit, cfg.Seed),
+		iamLimit:      newLimiter(cfg.IAMLimit, cfg.Seed),
+		random:        rand.New(rand.NewPCG(cfg.Seed, 2)),
+		stats:         Stats{Served: map[string]int{}},
+		tokens:        map[string]grant{},
+		inventory:     newInventory(Account{}),
+		failedTargets: map[string]bool{},
+		fleet:         newFleet(),
+		balancers:     map[string]*balancer{},
 	}
 	for i, route := range cfg.RouteLimits {
 		l := newLimiter(route.Limit, cfg.Seed+1+uint64(i))
@@ -86,10 +91,13 @@ func New(cfg Config) (*Sim, error) {
 	}
 	s.route("POST "+tokenPath, getToken, s.issueToken)
 	s.route("GET /api/v1/{id}/pricing", "get_pricing", getPricing)
+	s.route("GET /api/v1/{$}", "list_catalog_entries", s.listCatalogEntries)
+	s.routePlatform()
+	s.routeLookUps()
 	s.routeInstances()
 	s.routeBalancers()
 	s.routeMembers()
-	s.route("/", "", func(*call) answer { return notFound("not_found", "Path") })
+	s.route("/", "", notImplemented)
 	if err := cfg.checkOperations(s.operations); err != nil {
 		return nil, err
 	}
@@ -108,126 +116,11 @@ func (s *Sim) Stats() Stats {
 // ServeHTTP answers one call to any of the simulated APIs.
 func (s *Sim) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.mux.ServeHTTP(w, r) }
 
-// call is a request as an operation sees it.
-type call struct {
-	*http.Request
-	body []byte
-	now  time.Time
-}
-
-// operation carries out a call with Sim.mu held. Its answer shares no mutable
-// state with the simulator, as it is encoded after the lock is released.
-type operation func(*call) answer
-
-// route is what the simulator keeps for one operation.
-type route struct {
-	name      string
-	op        operation
-	limits    []*limiter // the host's, then any of its own
-	latencies *latencies
-}
-
-func (s *Sim) route(pattern, name string, op operation) {
-	rt := &route{name: name, op: op, limits: s.limitsOf(name), latencies: s.cfg.latenciesOf(name)}
-	if name != "" {
-		s.operations = append(s.operations, name)
-	}
-	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { s.serve(rt, w, r) })
-}
-
-func (s *Sim) serve(rt *route, w http.ResponseWriter, r *http.Request) {
-	body, err := readBody(r)
-	if err != nil {
-		problem(http.StatusBadRequest, "bad_request", "The request body is unreadable").write(w, r)
-		return
-	}
-	latency, refusal := s.admit(rt, w.Header())
-	if refusal != nil {
-		if sleep(r, latency) {
-			refusal.write(w, r)
-		}
-		return
-	}
-	fault := s.pickFault(r)
-	var a answer
-	if fault.AfterEffect || !fault.replacesAnswer() {
-		a = s.perform(rt.name, rt.op, &call{Request: r, body: body})
-	}
-	present := sleep(r, latency+fault.Delay)
-	s.leave(rt) // before the answer, so that the client's next call finds the place free
-	if present {
-		fault.write(w, r, a)
-	}
-}
-
-func (s *Sim) perform(name string, op operation, c *call) answer {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	c.now = time.Now()
-	if strings.HasPrefix(c.URL.Path, "/v1/") {
-		if refusal, ok := s.checkToken(c); !ok {
-			return refusal
-		}
-		if refusal, ok := checkVersion(c); !ok {
-			return refusal
-		}
-	}
-	a := op(c)
-	if a.status < http.StatusMultipleChoices {
-		s.stats.Served[name]++
-	}
-	return a
-}
-
-func checkVersion(c *call) (refusal answer, ok bool) {
-	query := c.URL.Query()
-	version, err := time.Parse(time.DateOnly, query.Get("version"))
-	switch {
-	case !query.Has("version"):
-		return invalid("missing_version", "The version parameter is required"), false
-	case err != nil:
-		return invalid("invalid_version", "The version must have the form YYYY-MM-DD"), false
-	case version.After(c.now) && version.After(knownVersion):
-		return invalid("invalid_version_range", "The version is in the future"), false
-	case query.Get("generation") != "2":
-		return invalid("missing_generation_parameter", "The generation parameter must be 2"), false
-	}
-	return answer{}, true
-}
-
-// knownVersion is never in the future, although virtual time starts in 2000.
-var knownVersion = time.Date(2026, time.August, 18, 0, 0, 0, 0, time.UTC)
+// now reads the simulator's clock.
+func (s *Sim) now() time.Time { return time.Now().Add(s.cfg.ClockSkew) }
 
 // newID must be called with s.mu held.
 func (s *Sim) newID(prefix string) string {
 	s.serial++
 	return fmt.Sprintf("%s-%d", prefix, s.serial)
-}
-
-// sleep reports whether the client is still there after d.
-func sleep(r *http.Request, d time.Duration) bool {
-	if d <= 0 {
-		return true
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-r.Context().Done():
-		return false
-	}
-}
-
-func readBody(r *http.Request) ([]byte, error) {
-	const maxBody = 16 << 20
-	var body io.Reader = r.Body
-	if r.Header.Get("Content-Encoding") == "gzip" {
-		unzipped, err := gzip.NewReader(body)
-		if err != nil {
-			return nil, err
-		}
-		body = unzipped
-	}
-	return io.ReadAll(io.LimitReader(body, maxBody))
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"strings"
 	"testing"
@@ -17,13 +18,17 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-const query = "?generation=2&version=2026-08-18"
+const (
+	query = "?generation=2&version=2026-08-18"
+	grant = "grant_type=urn:ibm:params:oauth:grant-type:apikey&apikey="
+)
 
 // caller speaks to a simulator without any of Sluice's client.
 type caller struct {
 	*testing.T
-	sim   *ibmsim.Sim
-	token string
+	sim    *ibmsim.Sim
+	token  string
+	header http.Header
 }
 
 type answer struct {
@@ -56,6 +61,10 @@ func (c *caller) call(method, path, body string) (a answer) {
 		c.Fatal(err)
 	}
 	req.Header.Set("Authorization", "Bearer "+c.token)
+	maps.Copy(req.Header, c.header)
+	if method == "PATCH" {
+		req.Header.Set("Content-Type", "application/merge-patch+json")
+	}
 	if path == "/identity/token" {
 		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	}
@@ -90,7 +99,6 @@ func (c *caller) create(code int, name string) answer {
 
 func TestACallNeedsALiveTokenAndAVersion(t *testing.T) {
 	withSim(t, ibmsim.Config{APIKey: "key"}, func(c *caller) {
-		const grant = "grant_type=urn:ibm:params:oauth:grant-type:apikey&apikey="
 		c.want(401, "GET", "/v1/instances"+query, "")
 		c.want(400, "POST", "/identity/token", grant+"wrong")
 		c.token = c.want(200, "POST", "/identity/token", grant+"key").AccessToken
