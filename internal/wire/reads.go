@@ -1,0 +1,154 @@
+package wire
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/permit"
+	"github.com/sluice-actors/sluice/messages"
+	"github.com/sluice-actors/sluice/supervisor"
+)
+
+// Window is the name and the window of a [Reads], as in actors.Options. The first
+// read of its kind never waits for it.
+type Window struct {
+	Name                    string
+	IdleTimeout, MaxTimeout time.Duration
+	MaxItems                int
+}
+
+// Reads is a batcher in which identical reads that overlap share one call.
+type Reads struct {
+	client  *Client
+	batcher *actors.Batcher[*read, *Reply]
+}
+
+// readKey is equal for reads that may share a call.
+type readKey struct {
+	host                   *host
+	method, path, identity string
+	streams                bool
+}
+
+// readTurn is one submission of a read. Those with equal turns share a call.
+type readTurn struct {
+	readKey
+	epoch uint64
+	alone *read // set if no other may share it
+}
+
+// read is a request in a Reads. It is also the context that it is submitted with,
+// since a Share handler is given only a key and the context of its oldest caller.
+type read struct {
+	context.Context
+	req  *Request
+	turn readTurn
+}
+
+type readContextKey struct{}
+
+// Value implements context.Context.
+func (r *read) Value(key any) any {
+	if key == (readContextKey{}) {
+		return r
+	}
+	return r.Context.Value(key)
+}
+
+// Target implements permit.Targeted.
+func (r *read) Target() permit.Target { return r.req.Target() }
+
+// NewReads adds a batcher of shared reads on the quotas of c.
+func (c *Client) NewReads(w Window) (*Reads, error) {
+	rs := &Reads{client: c}
+	var err error
+	rs.batcher, err = Start(c, actors.Options[readTurn, *read, *Reply]{
+		Name: w.Name, IdleTimeout: w.IdleTimeout, MaxTimeout: w.MaxTimeout, MaxItems: w.MaxItems, Eager: true,
+		Key:      func(r *read) readTurn { return r.turn },
+		QuotaOf:  func(turn readTurn) *supervisor.Quota { return turn.host.quota },
+		Share:    rs.send,
+		OnOrphan: func(_ *read, r *Reply) { r.Discard() },
+	})
+	return rs, err
+}
+
+// Do answers req, which must be Shareable, for [Client.Respond].
+func (rs *Reads) Do(ctx context.Context, req *Request) (*Reply, error) {
+	req.Streams = true
+	if r := rs.recall(ctx, req); r != nil {
+		return r, nil
+	}
+	r := rs.newRead(ctx, req)
+	return rs.batcher.Do(r, r)
+}
+
+// Submit is Do for a caller that needs the whole body in the Reply.
+func (rs *Reads) Submit(ctx context.Context, req *Request) *messages.Future[*Reply] {
+	if r := rs.recall(ctx, req); r != nil {
+		return messages.Resolved(r, nil)
+	}
+	r := rs.newRead(ctx, req)
+	return rs.batcher.Submit(r, r)
+}
+
+func (rs *Reads) recall(ctx context.Context, req *Request) *Reply {
+	if req.Fresh.For <= 0 || ctx.Err() != nil {
+		return nil
+	}
+	return rs.client.Recall(req)
+}
+
+func (rs *Reads) newRead(ctx context.Context, req *Request) *read {
+	req.key = readKey{req.destination().host, req.Method, req.URL.EscapedPath(), req.Identity(), req.Streams}
+	r := &read{Context: ctx, req: req, turn: readTurn{readKey: req.key, epoch: rs.client.epoch.current()}}
+	if req.wantsOrigin() {
+		r.turn.alone = r
+	}
+	return r
+}
+
+// doAlone sends a read whose shared call was of no use to it.
+func (rs *Reads) doAlone(ctx context.Context, req *Request) (*Reply, error) {
+	r := &read{Context: ctx, req: req, turn: readTurn{readKey: readKey{host: req.destination().host}}}
+	r.turn.alone = r
+	return rs.batcher.Do(r, r)
+}
+
+// sharesWith reports whether r is a read whose response is as good for other.
+func (r *Request) sharesWith(other *Request) bool { return r.key.host != nil && r.key == other.key }
+
+func (rs *Reads) send(ctx context.Context, _ readTurn) (*Reply, error) {
+	c, req := rs.client, ctx.Value(readContextKey{}).(*read).req
+	c.epoch.readBegins()
+	if req.Fresh.For <= 0 {
+		r, err := c.Send(ctx, req)
+		return r, Repeatable(err)
+	}
+	version := req.Fresh.Version()
+	r, err := c.Send(ctx, req)
+	if err == nil {
+		c.Remember(req, r, version)
+	} else if f := Refused(err); f != nil {
+		c.Remember(req, f.Reply, version)
+	}
+	return r, Repeatable(err)
+}
+
+// writeEpoch keeps a read from joining a call that began before a write ended.
+// It only advances if a read has begun since it last did, so that reads which
+// wait behind a flood of writes still find each other.
+type writeEpoch struct {
+	state atomic.Uint64 // twice the epoch, plus one if a read has begun in it
+}
+
+func (e *writeEpoch) current() uint64 { return e.state.Load() / 2 }
+
+func (e *writeEpoch) readBegins() { e.state.Or(1) }
+
+func (e *writeEpoch) writeEnds() {
+	if state := e.state.Load(); state%2 == 1 {
+		e.state.CompareAndSwap(state, state+1) // if this fails, another write has done it
+	}
+}

@@ -1,0 +1,215 @@
+package wire
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/spool"
+	"github.com/sluice-actors/sluice/messages"
+)
+
+// Respond takes req, which was captured from in, through dispatch, and returns
+// what a RoundTripper should. When retries end or a write's outcome is unknown,
+// that is the last real response to req. Only if there is none is it an error.
+func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.Context, *Request) (*Reply, error)) (*http.Response, error) {
+	ctx, h := in.Context(), req.destination().host
+	h.callers.Add(1)
+	defer h.callers.Add(-1)
+	defer req.replies.release()
+	streaming := false
+	defer func() {
+		if !streaming { // a stream may be the answer to an upload that goes on
+			req.closeUpload()
+		}
+	}()
+
+	r, err := dispatch(ctx, req)
+	for mayResend := req.Shareable(); ; mayResend = false {
+		if err != nil {
+			if r = req.lastReply(err); r == nil || errors.Is(ctx.Err(), context.Canceled) {
+				return nil, asNetError(ctx, err)
+			}
+		}
+		if resp := r.response(in, req); resp != nil {
+			streaming = r.rest != nil
+			return resp, nil
+		}
+		if !mayResend || ctx.Err() != nil {
+			return r.remains(in), nil
+		}
+		// The response to the shared call could only go to one, and went to another.
+		r, err = c.reads.doAlone(ctx, req)
+	}
+}
+
+func (r *Request) closeUpload() {
+	if r.captured.upload != nil {
+		r.captured.upload.Close(spool.ErrClosed)
+	}
+}
+
+// replies has the responses to a request that were no success.
+type replies struct {
+	mu        sync.Mutex
+	last      *Reply
+	ambiguous *Reply // the last that left the request's outcome in doubt
+	released  bool
+}
+
+func (rs *replies) add(f *Failure) {
+	rs.mu.Lock()
+	rs.last = f.Reply
+	if f.verdict.InDoubt {
+		rs.ambiguous = f.Reply
+	}
+	released := rs.released
+	rs.mu.Unlock()
+	if released {
+		f.Reply.Discard()
+	}
+	if f.verdict.InDoubt {
+		for _, merged := range f.Request.StandsFor {
+			merged.replies.add(f)
+		}
+	}
+}
+
+func (rs *replies) get() (last, ambiguous *Reply) {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	return rs.last, rs.ambiguous
+}
+
+// discardOpen closes the last reply, if its body is still coming.
+func (rs *replies) discardOpen() {
+	last, _ := rs.get()
+	last.Discard()
+}
+
+// release says that the request's caller has gone, and will take no reply.
+func (rs *replies) release() {
+	rs.mu.Lock()
+	rs.released = true
+	rs.mu.Unlock()
+	rs.discardOpen()
+}
+
+// lastReply returns the response that stands for the failure of r, or nil.
+func (r *Request) lastReply(err error) *Reply {
+	last, ambiguous := r.replies.get()
+	if errors.Is(err, messages.ErrOutcomeUnknown) && !r.Safe {
+		return ambiguous // a refusal would read as "nothing was done"
+	}
+	// The call may have been made for r, or have been a poll on its behalf.
+	if f, ok := attempt.Own[*Failure](err); ok {
+		if f.Request.sharesWith(r) || slices.Contains(f.Request.StandsFor, r) {
+			theirs, _ := f.Request.replies.get()
+			last = cmp.Or(f.Reply, theirs, last)
+		}
+	}
+	return last
+}
+
+// response returns a caller's own copy of r, or nil if r can go to one caller
+// only and another has taken it.
+func (r *Reply) response(in *http.Request, req *Request) *http.Response {
+	if (r.private || r.rest != nil) && !r.taken.CompareAndSwap(false, true) && (r.private || !r.rest.shared) {
+		return nil
+	}
+	resp := r.head(in)
+	if r.rest == nil {
+		resp.Body = newHeldBody(r.Body, r.ReadErr)
+		return resp
+	}
+	resp.Body = r.rest.open(in.Context(), resp, func() {
+		req.closeUpload()
+		if !req.Safe { // a write may take effect at any point of its response
+			req.client.Wrote(req)
+		}
+	})
+	if resp.Body == nil {
+		return nil
+	}
+	return resp
+}
+
+// remains returns what can be given of a reply that is no longer to be had whole.
+func (r *Reply) remains(in *http.Request) *http.Response {
+	resp := r.head(in)
+	resp.Body = newHeldBody(r.Body, r.ReadErr)
+	if r.rest != nil {
+		resp.Body = newHeldBody(r.Body, io.ErrUnexpectedEOF)
+	}
+	if r.private {
+		resp.Header.Del("Set-Cookie")
+	}
+	return resp
+}
+
+func (r *Reply) head(in *http.Request) *http.Response {
+	resp := *r.Head
+	resp.Request, resp.Header, resp.Trailer = in, resp.Header.Clone(), resp.Trailer.Clone()
+	return &resp
+}
+
+// heldBody ends the way that the real body did.
+type heldBody struct {
+	data bytes.Reader
+	err  error
+}
+
+func newHeldBody(data []byte, err error) io.ReadCloser {
+	if len(data) == 0 && err == nil {
+		return http.NoBody
+	}
+	return &heldBody{*bytes.NewReader(data), err}
+}
+
+func (b *heldBody) Read(p []byte) (int, error) {
+	if b.data.Len() == 0 && b.err != nil {
+		return 0, b.err
+	}
+	return b.data.Read(p)
+}
+
+func (*heldBody) Close() error { return nil }
+
+// asNetError returns err as net/http would. url.Error looks for the methods of
+// net.Error, and http.Client for a TLS error, on the outermost error only.
+func asNetError(ctx context.Context, err error) error {
+	if f := Bare(err); f != nil && f.described != nil {
+		return keepTimeout(f.described)
+	}
+	if ended := ctx.Err(); ended != nil && errors.Is(err, ended) {
+		if cause := context.Cause(ctx); !errors.Is(err, cause) {
+			err = &causedError{err, cause}
+		}
+	}
+	return keepTimeout(err)
+}
+
+func keepTimeout(err error) error {
+	if own, ok := err.(interface{ Timeout() bool }); ok && own.Timeout() || !isTimeout(err) { //nolint:errorlint // it is the outermost that counts
+		return err
+	}
+	return &timeoutError{err}
+}
+
+type timeoutError struct{ error }
+
+func (e *timeoutError) Unwrap() error { return e.error }
+func (*timeoutError) Timeout() bool   { return true }
+func (*timeoutError) Temporary() bool { return true }
+
+// causedError adds the cause with which the caller's context was ended.
+type causedError struct{ err, cause error }
+
+func (e *causedError) Error() string   { return e.err.Error() + ": " + e.cause.Error() }
+func (e *causedError) Unwrap() []error { return []error{e.err, e.cause} }

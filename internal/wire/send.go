@@ -1,0 +1,214 @@
+package wire
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/hint"
+	"github.com/sluice-actors/sluice/internal/permit"
+	"github.com/sluice-actors/sluice/internal/spool"
+	"github.com/sluice-actors/sluice/messages"
+)
+
+// maxUnprocessed is how often a request is sent again at once, and at no cost to
+// the API's health, because its connection was ending. net/http allows as many.
+const maxUnprocessed = 7
+
+// try is one send of a request.
+type try struct {
+	req   *Request
+	call  attempt.Call
+	trace *sendTrace // nil for a read without a body, where nothing depends on it
+}
+
+// Send makes one call. Every call of a Client passes here, once for each permit.
+// ctx must be that of a handler whose requests are permit.Targeted.
+//
+// A failure that certainly changed nothing and may pass comes back marked for
+// another try. Any other is a bare *Failure, and what follows is up to the
+// meaning of the request: see [Ambiguous].
+func (c *Client) Send(ctx context.Context, req *Request) (*Reply, error) {
+	t := try{req: req, call: attempt.CallFrom(ctx)}
+	if t.call == nil {
+		return nil, errors.New("wire: Send was called outside a handler")
+	}
+	out, err := t.prepare(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if req.Safe {
+		return t.send(ctx, out)
+	}
+	inDoubt := true // as it is if Base panics
+	end := c.beginWrite(req)
+	defer func() { end(inDoubt) }()
+	r, err := t.send(ctx, out)
+	if inDoubt = Ambiguous(err) != nil; inDoubt {
+		req.inDoubt.Store(true)
+	}
+	return r, err
+}
+
+// prepare returns the signed request, without its body.
+func (t *try) prepare(ctx context.Context) (*http.Request, error) {
+	req := t.req
+	header := req.Header
+	if req.captured.spelled != nil {
+		header = req.captured.spelled
+	}
+	// Base gets copies, as one that signs may write to them.
+	out := &http.Request{
+		Method: req.Method, URL: new(*req.URL), Host: req.Host, Header: header.Clone(), Close: req.captured.close,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+	}
+	if req.Signer != nil {
+		if err := req.sign(ctx, out); err != nil {
+			return nil, err
+		}
+	}
+	if resend := req.client.cfg.Rules.Resend; req.sends.Add(1) > 1 && resend != nil {
+		resend(out.Header)
+	}
+	req.replies.discardOpen()
+	return out, nil
+}
+
+func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
+	req, sendCtx := t.req, ctx
+	if !req.Shareable() {
+		t.trace = new(sendTrace)
+		sendCtx = t.trace.watch(ctx, req.Idempotent)
+	}
+	progress, err := t.attachBody(out)
+	if err != nil {
+		return nil, &attempt.Report{Err: req.failure(&Failure{Cause: err, Invalid: true}), Unsent: true}
+	}
+	if progress != nil {
+		defer progress.stop()
+	}
+	if upload := req.captured.upload; upload != nil {
+		// Base does not return while it is reading the caller's body.
+		defer context.AfterFunc(ctx, func() {
+			if !upload.Rewind() {
+				upload.Close(context.Cause(ctx))
+			}
+		})()
+	}
+
+	base := req.Base
+	if base == nil {
+		base = req.client.cfg.Base
+	}
+	sent := time.Now()
+	resp, err := base.RoundTrip(out.WithContext(sendCtx)) //nolint:bodyclose // receive owns it
+	if err == nil && resp == nil {
+		err = errors.New("the Base transport returned neither a response nor an error")
+	}
+	if err != nil {
+		return nil, t.noResponse(ctx, causeOf(sendCtx, err))
+	}
+	req.destination().host.http1.Store(resp.ProtoMajor == 1)
+	r := t.receive(ctx, resp)
+	r.Sent = sent
+	judged := false
+	defer func() {
+		if !judged { // a hook has panicked
+			r.Discard()
+		}
+	}()
+	err, judged = t.judge(out, r), true
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// causeOf tells a timeout from a cancellation, which HTTP/2 reports alike.
+func causeOf(ctx context.Context, err error) error {
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+// noResponse returns what follows the error of Base.
+func (t *try) noResponse(ctx context.Context, err error) error {
+	req := t.req
+	if upload := req.captured.upload; upload != nil && ctx.Err() == nil {
+		// The caller's own body has failed, which says nothing of the API.
+		if broken := upload.Err(); broken != nil && broken != io.EOF { //nolint:errorlint // EOF is never wrapped
+			if errors.Is(broken, spool.ErrClosed) {
+				broken = context.Canceled
+			}
+			return &attempt.Report{Err: req.failure(&Failure{Cause: broken, Invalid: true}), Unsent: true}
+		}
+	}
+	switch {
+	case invalid(err):
+		return &attempt.Report{Err: req.failure(&Failure{Cause: err, Invalid: true}), Unsent: true}
+	case unprocessed(err) && req.unprocessed.Add(1) <= maxUnprocessed:
+		return &attempt.Report{Err: req.failure(&Failure{Cause: err}), Again: true, Unsent: true}
+	case unprocessed(err), t.trace.neverConnected(err):
+		return messages.Transient(req.failure(&Failure{Cause: err}))
+	}
+	return req.failure(&Failure{Cause: err, verdict: hint.Verdict{Kind: hint.Fault, InDoubt: true}})
+}
+
+// judge tells the quota what r says of limits, and returns nil if r is a success.
+func (t *try) judge(out *http.Request, r *Reply) error {
+	req, status := t.req, r.Head.StatusCode
+	var v hint.Verdict
+	if hint.ReadsBody(status, r.Head.Header) && (status >= http.StatusBadRequest || r.rest == nil) {
+		v = hint.Judge(status, r.Head.Header, r.Peek(), r.Received)
+	}
+	if status < http.StatusBadRequest && r.ReadErr != nil {
+		v = hint.Verdict{Kind: hint.Fault, InDoubt: true, Final: errors.Is(r.ReadErr, ErrTooLarge)}
+	}
+	if overrule := req.client.cfg.Rules.Judge; overrule != nil {
+		v = overrule(r, v)
+	}
+	if signals := hint.Signals(status, r.Head.Header, v, r.Received); signals != (permit.Signals{}) {
+		signals.Scope = req.destination().host.scope(signals.Scope)
+		t.call.Tell(signals)
+	}
+	// A cookie for a stranger starts a session, which two must not share.
+	stranger := req.Signer == nil && req.Header["Authorization"] == nil && req.Header["Cookie"] == nil
+	r.private = stranger && v.Kind == hint.Answer && r.Head.Header["Set-Cookie"] != nil
+
+	renews := req.Signer != nil && req.renewsToken(out, status)
+	if v.Kind == hint.Answer && status < http.StatusBadRequest && r.ReadErr == nil {
+		return nil
+	}
+	f := req.failure(&Failure{Reply: r, Cause: r.ReadErr, verdict: v})
+	req.replies.add(f)
+	switch {
+	case renews:
+		return &attempt.Report{Err: f, Again: true}
+	case v.InDoubt, v.Kind == hint.Answer:
+		return f
+	case v.Final:
+		return &attempt.Report{Err: f.Fault(), Final: true}
+	}
+	return f.Fault()
+}
+
+// Peek returns the start of the body, decompressed: a little more than is needed
+// to tell what the response means.
+func (r *Reply) Peek() []byte {
+	const most = hint.MaxBody + 1
+	if !isGzip(r.Head.Header) {
+		return r.Body[:min(len(r.Body), most)]
+	}
+	unzipped, err := gzip.NewReader(bytes.NewReader(r.Body))
+	if err != nil {
+		return nil
+	}
+	start, _ := io.ReadAll(io.LimitReader(unzipped, most)) // what came before an error is still true
+	return start
+}

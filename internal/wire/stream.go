@@ -1,0 +1,106 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"sync"
+
+	"github.com/sluice-actors/sluice/internal/spool"
+)
+
+// stream is the body of a response that outlives its call.
+type stream struct {
+	source *spool.Spool
+	live   *http.Response // its Trailer may be looked at once source has ended
+	cancel context.CancelFunc
+	// shared says that source will hold all of it, so that many can read it.
+	shared bool
+}
+
+// keep lets the body of resp be read after the call. A body of unknown length may
+// be silent for as long as it likes, as a watch is. One of known length may not.
+func (t *try) keep(source *spool.Spool, resp *http.Response, readsAhead bool) *stream {
+	s := &stream{source: source, live: resp, cancel: t.call.Keep(), shared: readsAhead && resp.ContentLength > 0}
+	if !s.shared {
+		source.Stop()
+	}
+	if resp.ContentLength > 0 {
+		source.Watch(t.req.client.cfg.AttemptTimeout, func() { s.close(context.DeadlineExceeded) })
+	}
+	return s
+}
+
+func (s *stream) close(reason error) {
+	s.source.Close(reason)
+	s.cancel()
+}
+
+// streamedBody is one caller's view of a stream.
+type streamedBody struct {
+	reader *spool.Reader
+	stream *stream
+	resp   *http.Response
+	stop   func() bool // the watch on the caller's context
+	ended  func()      // may be called more than once
+}
+
+// open returns the body for resp, or nil if the stream is no longer whole. ended
+// is called once, when the body has been read, has failed or is closed.
+func (s *stream) open(ctx context.Context, resp *http.Response, ended func()) io.ReadCloser {
+	reader := s.source.Open()
+	if reader == nil {
+		return nil
+	}
+	b := &streamedBody{reader: reader, stream: s, resp: resp, ended: sync.OnceFunc(ended)}
+	if conn, upgraded := s.live.Body.(io.Writer); upgraded {
+		// As with net/http, the connection is now the caller's, whatever its context does.
+		b.stop = func() bool { return false }
+		return &upgradedBody{b, conn}
+	}
+	b.stop = context.AfterFunc(ctx, func() { b.close(context.Cause(ctx)) })
+	return b
+}
+
+func (b *streamedBody) Read(p []byte) (int, error) {
+	n, err := b.reader.Read(p)
+	if err == io.EOF && len(b.stream.live.Trailer) > 0 {
+		if b.resp.Trailer == nil {
+			b.resp.Trailer = http.Header{}
+		}
+		maps.Copy(b.resp.Trailer, b.stream.live.Trailer.Clone())
+	}
+	if err != nil {
+		b.ended()
+	}
+	return n, err
+}
+
+func (b *streamedBody) Close() error {
+	b.stop()
+	b.close(spool.ErrClosed)
+	return nil
+}
+
+func (b *streamedBody) close(reason error) {
+	if last := b.reader.Close(reason); last {
+		b.stream.close(reason)
+	}
+	b.ended()
+}
+
+// upgradedBody is the connection after a 101.
+type upgradedBody struct {
+	*streamedBody
+	io.Writer
+}
+
+// CloseWrite closes the sending half of the connection, if it has one.
+func (b *upgradedBody) CloseWrite() error {
+	if conn, ok := b.Writer.(interface{ CloseWrite() error }); ok {
+		return conn.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
