@@ -9,183 +9,231 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/guard"
+	"github.com/sluice-actors/sluice/internal/lease"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
 
 const (
-	// storePatience is how long calls wait for the store before going without.
-	storePatience = 500 * time.Millisecond
+	// storeTimeout is how long calls wait for the store before going without.
+	storeTimeout = 500 * time.Millisecond
 	// An exchange is two trips, so leases cannot follow each other without a gap
-	// if a trip takes over slowTrip. After slowTrips in a row the store is no use.
-	slowTrip, slowTrips = leaseSpan * 6 / 10, 3
+	// if a trip takes over slowTrip. After maxSlowTrips in a row the store is no use.
+	slowTrip, maxSlowTrips = lease.Span * 6 / 10, 3
 	// storeRetry is how often a store that was lost is tried again.
 	storeRetry = time.Second
 )
 
-var errStoreSlow = errors.New("supervisor: the store did not answer in time")
+var (
+	errStoreSlow    = errors.New("supervisor: the store did not answer in time")
+	errStoreSkipped = errors.New("supervisor: the store's Update did not call its function")
+)
 
-// exchange is one visit of a lessee to its store: it tells its news, and asks
-// for a lease.
+// exchange is one Update of the store, which hands in a report and brings back a
+// lease. Its goroutine ends when Update returns.
 type exchange struct {
 	cancel context.CancelFunc
 	done   chan struct{}
+
+	request   lease.Request
+	report    lease.Report
+	lastSeen  []byte
+	lastClock lease.Clock
 }
 
-// consult starts an exchange unless one is under way, and returns when to stop
+// reply is the result of an exchange that the store completed.
+type reply struct {
+	lease lease.Lease
+	state *lease.State
+	saved []byte // that state, encoded
+	clock lease.Clock
+	trip  time.Duration // of the first read
+}
+
+// sync starts an exchange unless one is under way, and returns when to stop
 // waiting for it. If that time has come, it falls back.
-func (l *lessee) consult(now time.Time) time.Time {
-	if l.exchange == nil {
-		ask, news := l.ask(now), l.news
-		l.news, l.used, l.asked, l.due = newsOfNothing, 0, now, time.Time{}
-		ctx, cancel := context.WithTimeout(context.Background(), storePatience)
-		l.exchange = &exchange{cancel, make(chan struct{})}
-		go l.talk(ctx, l.exchange, ask, news, l.known)
+func (p *sharedPacer) sync(now time.Time) time.Time {
+	if p.exchange == nil {
+		ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
+		e := &exchange{
+			cancel: cancel, done: make(chan struct{}),
+			request: p.nextRequest(now), report: p.report, lastSeen: p.lastSeen, lastClock: p.clock,
+		}
+		p.exchange, p.askedAt, p.held.Due = e, now, time.Time{}
+		p.report, p.urgent, p.cutShort, p.used = lease.Report{}, false, false, 0
+		go func() {
+			defer close(e.done)
+			defer cancel()
+			r, err := p.update(ctx, e)
+			p.owner.locked(func(now time.Time) { p.finish(now, r, err) })
+		}()
 	}
-	deadline := l.asked.Add(storePatience)
+	deadline := p.askedAt.Add(storeTimeout)
 	if !now.Before(deadline) {
-		l.fallBack(now, errStoreSlow)
+		p.fallBack(now, errStoreSlow)
 	}
 	return deadline
 }
 
-var newsOfNothing = news{latency: -1}
-
-// ask sizes the next lease by what is waiting and what was used lately.
-func (l *lessee) ask(now time.Time) ask {
-	g := l.gate
-	a := ask{member: l.id, inFlight: g.inFlight, tenants: map[string]int{}}
-	if len(l.news.refusals) > 0 && !l.wentFirst {
-		a.first, l.wentFirst = true, true
+func (p *sharedPacer) syncIfUrgent(now time.Time) {
+	if p.urgent && p.fallback == nil {
+		p.sync(now)
 	}
-	demand, waiting := g.lanes.Demand(), 0
-	// A slot still to come is kept without demand. Otherwise callers that give up
-	// would each book a new one, ever further ahead.
-	maps.DeleteFunc(l.tenants, func(tenant string, held []time.Time) bool {
-		return demand[tenant] == 0 && now.Sub(held[len(held)-1]) > leaseSpan
+}
+
+// nextRequest sizes the next lease by what is waiting and what was used lately.
+func (p *sharedPacer) nextRequest(now time.Time) lease.Request {
+	r := lease.Request{Member: p.member, Load: p.owner.load(), Tenants: map[string]int{}}
+	if p.fallback != nil {
+		r.AloneFor = max(time.Nanosecond, now.Sub(p.lostAt))
+		return r
+	}
+	if p.cutShort && !p.wentFirst {
+		r.First, p.wentFirst = true, true
+	}
+	waiting := p.readyTickets(now, r.Tenants) - len(p.held.Permits)
+	if waiting <= 0 {
+		return r
+	}
+	usedInSpan := min(2*p.used, int(float64(p.used)*float64(lease.Span)/float64(max(1, now.Sub(p.askedAt)))))
+	if p.capped() {
+		// The ends of calls set the pace, so a place in line would be of no use.
+		r.Permits = max(1, min(waiting, p.held.Cap-r.Load.InFlight+usedInSpan-len(p.held.Permits)))
+		return r
+	}
+	r.Permits = max(1, min(waiting, p.owner.free()), usedInSpan)
+	r.More = waiting > r.Permits
+	return r
+}
+
+// readyTickets counts the waiting tickets that no tenant's ceiling holds back
+// for more than a lease. It notes in wanted the tenants that need more permits.
+func (p *sharedPacer) readyTickets(now time.Time, wanted map[string]int) (ready int) {
+	demand := p.owner.demand()
+	// A permit still to come is kept without demand. Otherwise callers that give
+	// up would each book a new one, ever further ahead.
+	maps.DeleteFunc(p.held.Tenants, func(tenant string, held []time.Time) bool {
+		return demand[tenant] == 0 && now.Sub(held[len(held)-1]) > lease.Span
 	})
 	for tenant, tickets := range demand {
-		if g.cfg.tenantRate(tenant) > 0 {
-			held := l.tenants[tenant]
+		if p.ceilings.RateOf(tenant) > 0 {
+			held := p.held.Tenants[tenant]
 			if len(held) == 0 {
-				a.tenants[tenant] = tickets
+				wanted[tenant] = tickets
 			}
-			due := slices.IndexFunc(held, func(at time.Time) bool { return at.Sub(now) > leaseSpan })
+			due := slices.IndexFunc(held, func(at time.Time) bool { return at.Sub(now) > lease.Span })
 			if due < 0 {
 				due = len(held)
 			}
 			tickets = min(tickets, due)
 		}
-		waiting += tickets
+		ready += tickets
 	}
-	lately := min(2*l.used, int(float64(l.used)*float64(leaseSpan)/float64(max(1, now.Sub(l.asked)))))
-	if waiting -= len(l.slots); waiting > 0 {
-		a.permits = max(1, min(waiting, g.cfg.MaxInFlight-g.inFlight), lately)
-		a.more = waiting > a.permits
-	}
-	return a
+	return ready
 }
 
-// talk is one exchange with the store. It ends when Update returns.
-func (l *lessee) talk(ctx context.Context, e *exchange, a ask, n news, known []byte) {
-	defer close(e.done)
-	defer e.cancel()
-	var (
-		g     = l.gate
-		state *shared
-		got   lease
-		skew  time.Duration
-		trip  time.Duration
-		began = time.Now()
-		saved []byte
-		err   error
-	)
+// update runs an exchange at the store. It holds no lock, and reads only those
+// fields of p that never change.
+func (p *sharedPacer) update(ctx context.Context, e *exchange) (r reply, err error) {
+	began := time.Now()
 	guard.Run(func() {
-		err = g.cfg.Store.Update(ctx, g.cfg.Name, func(stored []byte, now time.Time) ([]byte, error) {
-			if state == nil {
-				trip = time.Since(began)
+		err = p.store.Update(ctx, p.key, func(stored []byte, now time.Time) (_ []byte, err error) {
+			if r.state == nil {
+				r.trip = time.Since(began)
 			}
-			skew = now.Sub(time.Now().Round(0))
-			state = decodeShared(&g.cfg, stored, known)
-			state.hear(n, skew)
-			got = state.lease(now, a)
-			var err error
-			saved, err = json.Marshal(state)
-			return saved, err
+			r.clock = lease.Clock{Store: now.Round(0), Local: time.Now()}
+			r.state = lease.Decode(p.ceilings, stored, e.lastSeen)
+			r.state.FollowClock(p.member, e.lastClock, r.clock)
+			r.state.Apply(e.report, r.clock)
+			r.lease = r.state.Grant(r.clock.Store, e.request)
+			r.saved, err = json.Marshal(r.state)
+			return r.saved, err
 		})
 	}, func(crash *messages.PanicError) { err = crash })
-
-	g.mu.Lock()
-	defer g.unlock()
-	now := time.Now()
-	l.exchange = nil
-	if l.slow++; trip <= slowTrip {
-		l.slow = 0
+	if err == nil && r.state == nil {
+		err = errStoreSkipped
 	}
-	switch {
-	case err != nil:
-		l.news.pausedUntil = later(l.news.pausedUntil, n.pausedUntil)
-		l.fallBack(now, err)
-	case state == nil:
-		l.fallBack(now, errors.New("supervisor: the store's Update did not call its function"))
-	case l.slow >= slowTrips || l.slow > 0 && l.fallback != nil:
-		l.known = saved
-		l.fallBack(now, errStoreSlow)
-	case l.fallback != nil && now.Sub(l.asked) >= storePatience: // too late to rejoin on
-		l.known = saved
-	default:
-		l.known = saved
-		l.accept(now, state, got, skew)
-	}
-	g.lanes.WakeAll()
-	g.dispatch(now, nil)
+	return r, err
 }
 
-// accept takes up a lease from a store whose clock is ahead by skew.
-func (l *lessee) accept(now time.Time, state *shared, got lease, skew time.Duration) {
-	g := l.gate
-	local := func(t time.Time) time.Time {
-		if t.IsZero() {
-			return t
+// finish ends the exchange under way.
+func (p *sharedPacer) finish(now time.Time, r reply, err error) {
+	sent := p.exchange.report
+	p.exchange = nil
+	if err != nil {
+		p.report.KeepFrom(sent)
+		p.fallBack(now, err)
+		return
+	}
+	p.lastSeen, p.clock, p.view = r.saved, r.clock, r.state
+	p.view.Apply(p.report, p.clock)
+	if hasRefusal(sent) {
+		p.ownPause = p.sharedPause()
+	}
+	if p.slowTrips++; r.trip <= slowTrip {
+		p.slowTrips = 0
+	}
+	switch {
+	case p.slowTrips >= maxSlowTrips:
+		p.fallBack(now, errStoreSlow)
+	case p.fallback == nil:
+		p.accept(now, r.lease)
+	case p.slowTrips > 0 || now.Sub(p.askedAt) >= storeTimeout:
+		p.fallBack(now, errStoreSlow) // too slow to rejoin on
+	default:
+		p.fallback, p.urgent = nil, true // the others still set its share aside
+		p.owner.emit(permit.Event{Kind: permit.StoreRejoined})
+		p.accept(now, r.lease)
+	}
+}
+
+func hasRefusal(r lease.Report) bool {
+	return slices.ContainsFunc(r.Calls, func(c lease.Call) bool { return refused(c.Outcome) })
+}
+
+// accept takes up a lease, and what the other processes have found.
+func (p *sharedPacer) accept(now time.Time, got lease.Lease) {
+	h, local := &p.held, p.clock.ToLocal
+	h.Due, h.Cap, h.CapDue, h.Others = local(got.Due), got.Cap, local(got.CapDue), got.Others
+	if until := p.sharedPause(); until.After(now) {
+		h.Permits = slices.DeleteFunc(h.Permits, func(stamp permit.Stamp) bool { return stamp.At.Before(until) })
+		p.owner.pauseShared(now, until)
+	}
+	for _, stamp := range got.Permits {
+		// A permit that the trip to the store made late is still a whole one.
+		stamp.At = later(local(stamp.At), now)
+		h.Permits = append(h.Permits, stamp)
+	}
+	for tenant, times := range got.Tenants {
+		for _, at := range times {
+			h.Tenants[tenant] = append(h.Tenants[tenant], local(at))
 		}
-		return now.Add(t.Sub(now.Round(0).Add(skew))) // on the monotonic clock
 	}
-	if l.fallback != nil {
-		l.fallback = nil
-		g.events = append(g.events, permit.Event{Kind: permit.StoreRejoined})
+	if p.cutShort { // by a refusal since the exchange began
+		p.dropPermits()
 	}
-	l.belief = state.Belief()
-	l.due = local(got.due)
-	if until := local(state.Learner.PausedUntil); until.After(now) {
-		l.slots = slices.DeleteFunc(l.slots, func(slot permit.Stamp) bool { return slot.At.Before(until) })
-		if until.Sub(g.pausedUntil) > timerSlack { // more than the error of the clocks
-			g.stall(now)
-			g.pause(now, until)
+	p.adoptRoutes(now)
+	p.syncIfUrgent(now)
+}
+
+// adoptRoutes tells the owner what has changed in the stored findings on routes.
+func (p *sharedPacer) adoptRoutes(now time.Time) {
+	known := p.routes
+	p.routes = maps.Collect(p.view.RouteLimits())
+	for route, limitName := range p.view.RouteLimits() {
+		if known[route] != limitName {
+			p.owner.adopt(now, route, limitName)
 		}
-	}
-	for _, slot := range got.slots {
-		// A slot that the trip to the store made late is still a whole one.
-		l.slots = append(l.slots, permit.Stamp{At: later(local(slot.At), now), Serial: slot.Serial})
-	}
-	for tenant, slots := range got.tenants {
-		for _, at := range slots {
-			l.tenants[tenant] = append(l.tenants[tenant], local(at))
-		}
-	}
-	if l.urgent() {
-		l.dropSlots()
-		l.consult(now)
 	}
 }
 
 // fallBack goes on alone, at this process's share of the last known rate.
-func (l *lessee) fallBack(now time.Time, cause error) {
-	l.due = now.Add(storeRetry)
-	if l.fallback != nil {
+func (p *sharedPacer) fallBack(now time.Time, cause error) {
+	p.held = lease.Lease{Tenants: p.held.Tenants, Due: now.Add(storeRetry)}
+	if p.fallback != nil {
 		return
 	}
-	g := l.gate
-	l.fallback = decodeShared(&g.cfg, l.known).share()
-	l.slots, l.news.refusals, l.news.unused = nil, nil, 0
-	g.events = append(g.events, permit.Event{Kind: permit.StoreLost, Err: cause})
+	p.fallback, p.lostAt = &schedule{lease.Decode(p.ceilings, p.lastSeen, nil).Alone(p.clock)}, now
+	p.report.Calls, p.report.Unused, p.report.Unpaced, p.cutShort = nil, nil, nil, false
+	p.owner.emit(permit.Event{Kind: permit.StoreLost, Err: cause})
 }

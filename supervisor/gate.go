@@ -48,7 +48,7 @@ func newGate(cfg QuotaConfig) *gate {
 	if cfg.Store == nil {
 		g.pacer = newSchedule(&g.cfg)
 	} else {
-		g.pacer = newLessee(g)
+		g.pacer = newSharedPacer(g, cfg.Store, storeKey(cfg.Name, ""), ceilings(&cfg))
 	}
 	return g
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // pacer says when the next permit is due. A schedule does so for one process,
-// and a lessee for several that share one. Its methods need the gate's lock.
+// and a sharedPacer for several that share one. Its methods need the gate's lock.
 type pacer interface {
 	// readyAt and tenantReadyAt return when take may be called. If that is in
 	// the future, it is only the time at which to ask again, and so is the end of

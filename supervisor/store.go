@@ -15,3 +15,13 @@ type Store interface {
 	// result counts. Update should return soon after ctx ends.
 	Update(ctx context.Context, quota string, change func(state []byte, now time.Time) ([]byte, error)) error
 }
+
+// storeKey returns the name in a Store of one of a quota's limits. The quota's
+// own has the name "". No sensible quota has a NUL in its name, so none is taken
+// for a limit of another.
+func storeKey(quota, limitName string) string {
+	if limitName == "" {
+		return quota
+	}
+	return quota + "\x00" + limitName
+}

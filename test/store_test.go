@@ -2,7 +2,6 @@ package test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"testing"
@@ -11,75 +10,10 @@ import (
 	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/storetest"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
-
-// memoryStore is a supervisor.Store in virtual time. Like the one on Redis it
-// works by compare-and-swap, and each round trip takes time.
-type memoryStore struct {
-	mu       sync.Mutex
-	states   map[string][]byte
-	revision int
-	trips    int
-	delay    time.Duration // of one trip
-	down     bool
-}
-
-// storeSkew sets the store's clock well apart from that of the processes.
-const storeSkew = -37 * time.Hour
-
-func newStore() *memoryStore { return &memoryStore{states: map[string][]byte{}, delay: ms} }
-
-func (s *memoryStore) with(change func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	change()
-}
-
-// trip runs command at the store, halfway through a round trip.
-func (s *memoryStore) trip(ctx context.Context, command func()) (err error) {
-	var delay time.Duration
-	s.with(func() { delay = s.delay / 2 })
-	select {
-	case <-time.After(delay):
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	s.with(func() {
-		if s.trips++; s.down {
-			err = errors.New("the store is down")
-		} else {
-			command()
-		}
-	})
-	time.Sleep(min(delay, 100*ms))
-	return err
-}
-
-func (s *memoryStore) Update(ctx context.Context, quota string, change func([]byte, time.Time) ([]byte, error)) error {
-	var (
-		state    []byte
-		revision int
-		now      time.Time
-		swapped  bool
-	)
-	read := func() { state, revision, now = s.states[quota], s.revision, time.Now().Add(storeSkew) }
-	err := s.trip(ctx, read)
-	for err == nil && !swapped {
-		if state, err = change(state, now); err != nil {
-			break
-		}
-		err = s.trip(ctx, func() {
-			if swapped = revision == s.revision; swapped {
-				s.states[quota], s.revision = state, revision+1
-			} else {
-				read()
-			}
-		})
-	}
-	return err
-}
 
 // fleet is several processes that call one API.
 type fleet struct {
@@ -147,7 +81,7 @@ func TestProcessesShareOneLimit(t *testing.T) {
 		for _, shared := range []bool{true, false} {
 			t.Run(fmt.Sprintf("%d processes, limit %v, shared %v", tc.processes, tc.limit.Rate, shared), func(t *testing.T) {
 				inWorld(t, func(w *world) {
-					store, quota, total := newStore(), supervisor.QuotaConfig{}, tc.processes*tc.each
+					store, quota, total := storetest.New(), supervisor.QuotaConfig{}, tc.processes*tc.each
 					if shared {
 						quota.Store = store
 					}
@@ -155,8 +89,8 @@ func TestProcessesShareOneLimit(t *testing.T) {
 					longestWait := wantSuccess(w, f.flood(tc.each))[0]
 					overFloor := float64(w.elapsed()) / float64(tc.limit.Floor(total, 100*ms, 0))
 					refusals := f.sim.Stats().Throttled
-					store.with(func() {
-						w.Logf("%.3f × floor, %d refusals, %d calls to the store, longest wait %.1f s", overFloor, refusals, store.trips, longestWait.Seconds())
+					store.With(func(s *storetest.Server) {
+						w.Logf("%.3f × floor, %d refusals, %d calls to the store, longest wait %.1f s", overFloor, refusals, s.Trips, longestWait.Seconds())
 					})
 					want(w, "instances", len(f.sim.Instances()), total)
 					if !shared {
@@ -167,7 +101,7 @@ func TestProcessesShareOneLimit(t *testing.T) {
 					round := time.Duration(tc.processes) * 100 * ms // a lease for each
 					wantBetween(w, "the longest wait of a process", longestWait, 0, 2*round+2*time.Second)
 					if tc.limit.Rate >= 500 {
-						store.with(func() { wantBetween(w, "calls to the store", store.trips, 1, total/10) })
+						store.With(func(s *storetest.Server) { wantBetween(w, "calls to the store", s.Trips, 1, total/10) })
 					}
 				})
 			})
@@ -177,34 +111,34 @@ func TestProcessesShareOneLimit(t *testing.T) {
 
 func TestNoRequestFailsBecauseOfTheStore(t *testing.T) {
 	for name, tc := range map[string]struct {
-		harm     func(*memoryStore)
+		harm     func(*storetest.Server)
 		fallback float64
 	}{
-		"down":      {func(s *memoryStore) { s.down = true }, 4},
-		"hanging":   {func(s *memoryStore) { s.delay = time.Hour }, 4},
-		"slow":      {func(s *memoryStore) { s.delay = 150 * ms }, 4},
-		"restarted": {func(s *memoryStore) { s.down = true; clear(s.states) }, 4},
-		"flushed":   {func(s *memoryStore) { clear(s.states) }, 0},
-		"garbled": {func(s *memoryStore) {
-			for quota := range s.states {
-				s.states[quota] = []byte(`{"learner":{"pace":-1},"members":{}}`)
+		"down":      {func(s *storetest.Server) { s.Down = true }, 4},
+		"hanging":   {func(s *storetest.Server) { s.Delay = time.Hour }, 4},
+		"slow":      {func(s *storetest.Server) { s.Delay = 150 * ms }, 4},
+		"restarted": {func(s *storetest.Server) { s.Down = true; clear(s.States) }, 4},
+		"flushed":   {func(s *storetest.Server) { clear(s.States) }, 0},
+		"garbled": {func(s *storetest.Server) {
+			for quota := range s.States {
+				s.States[quota] = []byte(`{"learner":{"pace":-1},"members":{}}`)
 			}
 		}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, func(w *world) {
-				store, limit := newStore(), ibmsim.Limit{Rate: 50}
+				store, limit := storetest.New(), ibmsim.Limit{Rate: 50}
 				f := w.fleet(4, limit, supervisor.QuotaConfig{Store: store})
 				done := f.flood(500)
 				pass(15 * time.Second)
-				store.with(func() { tc.harm(store) })
+				store.With(tc.harm)
 				pass(3 * time.Second)
 				want(w, "processes on their own", w.metric("quota_store_fallback"), tc.fallback)
 				if tc.fallback > 0 {
 					wantBetween(w, "the sum of their rates", w.metric("quota_rate"), 25, 100)
 				}
 				pass(5 * time.Second)
-				store.with(func() { store.down, store.delay = false, ms })
+				store.With(func(s *storetest.Server) { s.Down, s.Delay = false, ms })
 				pass(3 * time.Second)
 				want(w, "processes on their own, once it is back", w.metric("quota_store_fallback"), 0)
 
@@ -219,8 +153,8 @@ func TestNoRequestFailsBecauseOfTheStore(t *testing.T) {
 
 func TestAStoreThatIsDownFromTheStartHoldsNothingUp(t *testing.T) {
 	inWorld(t, func(w *world) {
-		store := newStore()
-		store.down = true
+		store := storetest.New()
+		store.With(func(s *storetest.Server) { s.Down = true })
 		f := w.fleet(1, ibmsim.Limit{}, supervisor.QuotaConfig{Store: store})
 		wantSuccess(w, f.flood(100))
 		wantBetween(w, "time", w.elapsed(), 0, 2*time.Second)
@@ -229,7 +163,7 @@ func TestAStoreThatIsDownFromTheStartHoldsNothingUp(t *testing.T) {
 
 func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
 	inWorld(t, func(w *world) {
-		quota := supervisor.QuotaConfig{Store: newStore()}
+		quota := supervisor.QuotaConfig{Store: storetest.New()}
 		f := w.fleet(1, ibmsim.Limit{Rate: 200}, quota)
 		wantSuccess(w, f.flood(4000))
 		pass(10 * time.Second)
@@ -243,7 +177,7 @@ func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
 
 func TestAPauseInOneProcessHoldsTheOthers(t *testing.T) {
 	inWorld(t, func(w *world) {
-		cfg := supervisor.QuotaConfig{Store: newStore()}
+		cfg := supervisor.QuotaConfig{Store: storetest.New()}
 		var refused, other journal
 		first := w.batcher(options{Name: "first", Quota: newQuota(cfg), Eager: true, Each: refused.each(func(n, _ int) error {
 			if n == 1 {
@@ -264,7 +198,7 @@ func TestAPauseInOneProcessHoldsTheOthers(t *testing.T) {
 func TestATenantsRateIsSharedByAllProcesses(t *testing.T) {
 	inWorld(t, func(w *world) {
 		const tenant = "pool {a}:\xff"
-		cfg := supervisor.QuotaConfig{Store: newStore(), Rate: 1000, Burst: 100, TenantRates: map[string]float64{tenant: 10}}
+		cfg := supervisor.QuotaConfig{Store: storetest.New(), Rate: 1000, Burst: 100, TenantRates: map[string]float64{tenant: 10}}
 		var (
 			capped  journal
 			futures []*messages.Future[int]
@@ -283,7 +217,7 @@ func TestATenantsRateIsSharedByAllProcesses(t *testing.T) {
 
 func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
 	inWorld(t, func(w *world) {
-		quota := supervisor.QuotaConfig{Store: newStore(), Rate: 100}
+		quota := supervisor.QuotaConfig{Store: storetest.New(), Rate: 100}
 		f := w.fleet(2, ibmsim.Limit{}, quota)
 		ctx, die := context.WithCancel(w.Context())
 		f.create(ctx, f.clients[0], 1000)
@@ -301,7 +235,7 @@ func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
 
 func TestCallersThatGiveUpDoNotUseUpATenantsFuture(t *testing.T) {
 	inWorld(t, func(w *world) {
-		b := w.batcher(options{Eager: true, Quota: newQuota(supervisor.QuotaConfig{Store: newStore(), TenantRate: 1}), Each: new(journal).each(nil)})
+		b := w.batcher(options{Eager: true, Quota: newQuota(supervisor.QuotaConfig{Store: storetest.New(), TenantRate: 1}), Each: new(journal).each(nil)})
 		for range 100 {
 			b.Submit(messages.WithTenant(w.timeout(50*ms), "a"), 1)
 			pass(100 * ms)

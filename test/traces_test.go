@@ -15,6 +15,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/storetest"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -80,8 +81,8 @@ func TestTheLogHasChangesOfStateAndNoRequests(t *testing.T) {
 	var log logBuffer
 	logger := slog.New(slog.NewJSONHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	inWorldWith(t, actors.Config{Logger: logger}, func(w *world) {
-		store := newStore()
-		store.down = true
+		store := storetest.New()
+		store.With(func(s *storetest.Server) { s.Down = true })
 		b := w.batcher(options{
 			Quota: newQuota(supervisor.QuotaConfig{Store: store, MaxInFlight: 1}),
 			Each: new(journal).each(func(n, _ int) error {
@@ -97,7 +98,7 @@ func TestTheLogHasChangesOfStateAndNoRequests(t *testing.T) {
 			}),
 		})
 		b.DoAll(w.Context(), upTo(500))
-		store.with(func() { store.down = false })
+		store.With(func(s *storetest.Server) { s.Down = false })
 		pass(2 * time.Second)
 		w.wantServed(b, upTo(10)...)
 		pass(time.Second)
