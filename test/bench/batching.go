@@ -58,11 +58,13 @@ func doTable() table {
 	}
 	for _, keys := range []int{1, 16} {
 		on := fmt.Sprintf(", keys: %d", keys)
+		provider, sluice := "mutex and channel, the provider's design"+on, "Sluice"+on
+		t.ratios = append(t.ratios, ratio{"Sluice over the provider's design" + on, sluice, provider})
 		t.rows = append(t.rows,
-			row{"mutex and channel, the provider's design" + on, func(b *testing.B) { drive(b, callers, providerBatcher(b.Context(), keys)) }},
+			row{provider, func(b *testing.B) { drive(b, callers, providerBatcher(b.Context(), keys)) }},
+			row{sluice, func(b *testing.B) { drive(b, callers, sluiceBatcher(b, keys).Do) }},
 			row{"mutex and channel, lean" + on, func(b *testing.B) { drive(b, callers, plainBatcher(keys)) }},
 			row{"dataloadgen" + on, func(b *testing.B) { drive(b, callers, loaders(keys)) }},
-			row{"Sluice" + on, func(b *testing.B) { drive(b, callers, sluiceBatcher(b, keys).Do) }},
 		)
 	}
 	return t

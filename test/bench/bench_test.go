@@ -4,8 +4,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 )
 
 // Each benchmark checks its answers, so one run of each also tests it.
@@ -17,15 +15,22 @@ func BenchmarkTables(b *testing.B) {
 	}
 }
 
-func TestEveryRetryerComesBackAfterARefusal(t *testing.T) {
-	for _, r := range retryers {
-		t.Run(r.name, func(t *testing.T) {
-			t.Parallel()
-			got := r.flood(ibmsim.Config{Limit: ibmsim.Limit{Rate: 0.5, Burst: 1}}, 2, 5*time.Minute)
-			if got.failed > 0 || got.refusals == 0 {
-				t.Errorf("got %+v, want a refusal and no failure", got)
-			}
-		})
+func TestEachRunIsComparedWithTheSameRunOfItsBaseline(t *testing.T) {
+	runs := func(nanoseconds ...time.Duration) (results []testing.BenchmarkResult) {
+		for _, took := range nanoseconds {
+			results = append(results, testing.BenchmarkResult{N: 1, T: took})
+		}
+		return results
+	}
+	var out strings.Builder
+	table{
+		figures: []string{"ns/op"}, rows: []row{{name: "peer"}, {name: "Sluice"}},
+		ratios: []ratio{{name: "over the peer", of: "Sluice", to: "peer"}},
+	}.printResults(&out, map[string][]testing.BenchmarkResult{"peer": runs(1000, 4000, 2000), "Sluice": runs(900, 2000, 2200)})
+	for _, want := range []string{"| peer | 2,000 |", "| over the peer | 0.90 | 0.50 | 1.10 | 0.50 to 1.10 |"} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("%q is not in:%s", want, &out)
+		}
 	}
 }
 
