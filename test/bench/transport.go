@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/sluice-actors/sluice/httpexec"
 	"github.com/sluice-actors/sluice/ibmexec"
 )
 
@@ -23,6 +24,9 @@ func transportTable() table {
 		}
 	}
 	sluiced := func(b *testing.B) http.RoundTripper {
+		return must(httpexec.NewTransport(newSystem(b), httpexec.Config{}))
+	}
+	ibm := func(b *testing.B) http.RoundTripper {
 		return must(ibmexec.New(newSystem(b), ibmexec.Config{})).Transport()
 	}
 	// get reads that many URLs in turn, or with 0 a new one each time.
@@ -44,15 +48,26 @@ func transportTable() table {
 			})
 		}
 	}
+	const (
+		bareMany, bareFew = "distinct URLs: `http.Client`, 1,000 connections", "distinct URLs: `http.Client`, 100 connections"
+		throughHTTP       = "distinct URLs: `httpexec`, 100 connections"
+		throughIBM        = "distinct URLs: `ibmexec`, 100 connections"
+	)
 	return table{
 		name: "transport", title: "GETs over loopback HTTP: 1,000 callers, no limit, the server in the same process",
 		figures: []string{"requests/s", "allocs/op"},
 		rows: []row{
-			{"distinct URLs: http.Client, 1,000 connections", get(0, bare(callers))},
-			{"distinct URLs: http.Client, 100 connections", get(0, bare(100))},
-			{"distinct URLs: Sluice", get(0, sluiced)},
-			{"100 URLs: http.Client, 1,000 connections", get(100, bare(callers))},
-			{"100 URLs: Sluice", get(100, sluiced)},
+			{bareMany, get(0, bare(callers))},
+			{bareFew, get(0, bare(100))},
+			{throughHTTP, get(0, sluiced)},
+			{throughIBM, get(0, ibm)},
+			{"100 URLs: `http.Client`, 1,000 connections", get(100, bare(callers))},
+			{"100 URLs: `httpexec`", get(100, sluiced)},
+		},
+		ratios: []ratio{
+			{"`httpexec` over `http.Client` with 1,000 connections", throughHTTP, bareMany},
+			{"`httpexec` over `http.Client` with 100 connections", throughHTTP, bareFew},
+			{"`ibmexec` over `http.Client` with 100 connections", throughIBM, bareFew},
 		},
 	}
 }
