@@ -129,9 +129,10 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 	return r, nil
 }
 
-// causeOf tells a timeout from a cancellation, which HTTP/2 reports alike.
+// causeOf returns why ctx has ended, if err only follows from that. HTTP/2 reports
+// a timeout as a cancellation, and either cuts an upload off.
 func causeOf(ctx context.Context, err error) error {
-	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+	if ctx.Err() != nil && (errors.Is(err, context.Canceled) || errors.Is(err, spool.ErrClosed)) {
 		return context.Cause(ctx)
 	}
 	return err
