@@ -30,6 +30,12 @@ type Failure struct {
 	described error
 }
 
+// Fail returns the failure of r for a reply that Send took for a success, but that
+// is of no use for the given cause.
+func (r *Request) Fail(reply *Reply, cause error) *Failure {
+	return r.failure(&Failure{Reply: reply, Cause: cause})
+}
+
 func (r *Request) failure(f *Failure) *Failure {
 	f.Request, f.described = r, f.Cause
 	if describe := r.client.cfg.Rules.Describe; describe != nil {
