@@ -3,14 +3,19 @@ package httpexec_test
 import (
 	"compress/gzip"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"io"
+	"log/slog"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/asynkron/protoactor-go/actor"
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/goleak"
 
@@ -54,9 +59,12 @@ type front struct {
 	metrics *prometheus.Registry
 }
 
+// actorSystem is shared, since making one takes longer than most tests do.
+var actorSystem = actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+
 func newFront(t testing.TB, cfg httpexec.Config) *front {
 	f := &front{metrics: prometheus.NewRegistry()}
-	f.sys = must(actors.NewSystem(actors.Config{Registerer: f.metrics}))
+	f.sys = must(actors.NewSystem(actors.Config{Registerer: f.metrics, ActorSystem: actorSystem}))
 	f.Transport = must(httpexec.NewTransport(f.sys, cfg))
 	t.Cleanup(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), time.Minute) //nolint:usetesting // the test's has ended
@@ -165,3 +173,12 @@ func gzipped(text string) string {
 	must(0, zipper.Close())
 	return out.String()
 }
+
+// serverTLS has httptest's certificate for loopback, which trusted accepts.
+var serverTLS, trusted = func() (*tls.Config, *x509.CertPool) {
+	server := httptest.NewTLSServer(nil)
+	defer server.Close()
+	pool := x509.NewCertPool()
+	pool.AddCert(server.Certificate())
+	return &tls.Config{Certificates: server.TLS.Certificates, SessionTicketsDisabled: true}, pool
+}()
