@@ -1,0 +1,78 @@
+package httpexec_test
+
+import (
+	"fmt"
+	"net/http"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sluice-actors/sluice/httpexec"
+)
+
+// numbered answers a read after a second, with the number of its call.
+func numbered(headers ...string) *mock {
+	return newMock(func(n int, r *http.Request) (*http.Response, error) {
+		if r.Method == http.MethodGet {
+			time.Sleep(time.Second)
+		}
+		return respond(http.StatusOK, fmt.Sprint(n), headers...)
+	})
+}
+
+func TestIdenticalReadsShareACallButNotAResponse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		base := numbered("X-Thing", "original")
+		f := newFront(t, httpexec.Config{Base: base})
+		for _, got := range together(50, func(i int) result { return get(t, f, "/pricing", "X-Request-Id", fmt.Sprint(i)) }) {
+			want(t, "response", got.body+got.header.Get("X-Thing"), "1original")
+			got.header["X-Thing"][0] = "changed"
+		}
+		want(t, "calls", base.calls(), 1)
+	})
+}
+
+func TestReadsOnDifferentTermsAreNotShared(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		base := numbered()
+		f := newFront(t, httpexec.Config{Base: base, Limit: func(*http.Request) string { return "one" }})
+		reads := [][]string{
+			{api}, {api + "?a"}, {api + "/a/b"}, {api + "/a%2Fb"}, {"https://127.0.0.1:1"}, {"http://127.0.0.1:2"}, {"http://u:p@127.0.0.1:1"},
+			{api, "Authorization", "a"}, {api, "Cookie", "a"}, {api, "Range", "bytes=0-1"}, {api, "User-Agent", "a"},
+			{api, "Cache-Control", "no-cache"}, {api, "Cache-Control", "no-cache"},
+		}
+		together(len(reads), func(i int) result {
+			return send(f, request(t.Context(), http.MethodGet, reads[i][0], "", reads[i][1:]...))
+		})
+		want(t, "calls", base.calls(), len(reads))
+	})
+}
+
+func TestStrangersDoNotShareACookie(t *testing.T) {
+	for calls, headers := range map[int][]string{3: nil, 1: {"Authorization", "a"}} {
+		run(t, fmt.Sprint(headers), func(t *testing.T) {
+			base := numbered("Set-Cookie", "session=1")
+			f := newFront(t, httpexec.Config{Base: base, FreshFor: time.Hour})
+			bodies := map[string]bool{}
+			for _, got := range append(together(2, func(int) result { return get(t, f, "/login", headers...) }), get(t, f, "/login", headers...)) {
+				bodies[got.body+got.header.Get("Set-Cookie")] = true
+			}
+			want(t, "sessions", len(bodies), calls)
+			want(t, "calls", base.calls(), calls)
+		})
+	}
+}
+
+func TestAReadNeverJoinsACallFromBeforeAWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFront(t, httpexec.Config{Base: numbered()})
+		got := together(2, func(i int) string {
+			if i == 1 {
+				time.Sleep(ms)
+				send(f, request(t.Context(), http.MethodPost, api+"/other", ""))
+			}
+			return get(t, f, "/a").body
+		})
+		want(t, "the reads' calls", fmt.Sprint(got), "[1 3]")
+	})
+}
