@@ -22,6 +22,7 @@ var (
 	ErrOutcomeUnknown = errors.New("sluice: outcome unknown")
 	// ErrResultCount means that a Batch handler returned more or fewer results
 	// than it was given items, so that none could be matched to its caller.
+	// The error matches ErrOutcomeUnknown too.
 	ErrResultCount = errors.New("sluice: the handler did not return one result for each item")
 	// ErrRestartLimit means that the request's bucket crashed too often and
 	// was stopped. The next request for its key gets a new bucket.

@@ -2,6 +2,7 @@ package messages
 
 import (
 	"errors"
+	"slices"
 	"time"
 )
 
@@ -58,13 +59,30 @@ func BadItem(err error) error { return &Failure{Kind: KindBadItem, Err: err} }
 
 // Classify returns the outermost mark on err. An error without one is
 // permanent, and so is a [RetryError], whose retries are already spent.
+//
+// So is one that says [ErrOutcomeUnknown], whatever its earlier attempts met. Only
+// a mark that is put around such an error declares it safe to repeat.
 func Classify(err error) Failure {
-	if mark, ok := errors.AsType[marked](err); ok {
+	if mark, ok := errors.AsType[marked](err); ok && !unknownOutsideMarks(err) {
 		if f, ok := mark.(*Failure); ok {
 			return *f
 		}
 	}
 	return Failure{Kind: KindPermanent, Err: err}
+}
+
+// unknownOutsideMarks is errors.Is(err, ErrOutcomeUnknown) without looking inside
+// any Failure.
+func unknownOutsideMarks(err error) bool {
+	switch e := err.(type) { //nolint:errorlint // this is the walk that errors.Is would make
+	case *Failure:
+		return false
+	case interface{ Unwrap() error }:
+		return unknownOutsideMarks(e.Unwrap())
+	case interface{ Unwrap() []error }:
+		return slices.ContainsFunc(e.Unwrap(), unknownOutsideMarks)
+	}
+	return errors.Is(err, ErrOutcomeUnknown)
 }
 
 // marked is an error at which Classify stops looking.
