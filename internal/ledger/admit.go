@@ -1,0 +1,116 @@
+package ledger
+
+import (
+	"fmt"
+
+	"github.com/sluice-actors/sluice/messages"
+)
+
+// ErrQueueFull is the answer to a request past MaxPending.
+var ErrQueueFull = fmt.Errorf("%w: too many requests are pending", messages.ErrOverloaded)
+
+// Keyed is a Ledger together with the type of its keys, which only Admit needs.
+type Keyed[K comparable, T any] struct {
+	Ledger[T]
+	byKey map[K]*Bucket[T] // guarded by mu; a bucket that has retired is not in it
+}
+
+// New returns an empty ledger.
+func New[K comparable, T any](cfg Config) *Keyed[K, T] {
+	l := &Keyed[K, T]{byKey: map[K]*Bucket[T]{}}
+	l.cfg, l.mode, l.lastID = cfg, modeOf(cfg.Handler, &l.Ledger), cfg.LastID
+	l.resources = map[string]*resource[T]{}
+	l.sizer = sizer{target: cfg.TargetLatency, most: cfg.Window.MaxItems, limit: cfg.Window.MaxItems}
+	return l
+}
+
+// Arrival is what Admit is told of a request, and does not keep with it.
+type Arrival[K comparable] struct {
+	Key      K
+	Resource string
+	// Invalid, if set, is the request's answer.
+	Invalid error
+	// Refusal is why the quota would not take the request, or nil. It does not
+	// hold for one that can join a call under way, which needs no permit.
+	Refusal error
+	// SetOff marks a request that may come from admitted work: a handler or a
+	// hook. It is admitted while the ledger drains.
+	SetOff bool
+}
+
+// Admit makes r pending, or answers it with a refusal. From then on its bucket
+// cannot stop for being idle, so no request is lost in a race with that stop.
+func (l *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b := l.byKey[a.Key]
+	var joins *Job[T]
+	if b != nil {
+		joins = l.mode.joinable(b)
+	}
+	if joins != nil && joins.state == Calling {
+		a.Refusal = nil
+	}
+	if err := l.refusal(r.Class.Priority, a); err != nil {
+		r.answered = true
+		e.Answers = append(e.Answers, Answer[T]{r, NoItem, err})
+		return e
+	}
+
+	if b == nil {
+		b = l.bucketFor(a.Key, &e)
+	}
+	if b.isIdle() {
+		l.occupy(b, a.Resource)
+	}
+	l.lastID++
+	l.pending++
+	r.id, l.soonest = l.lastID, sooner(l.soonest, r.Deadline)
+	b.resource.enter(r)
+	if joins != nil {
+		b.lastArrival = r.Admitted
+		l.mode.join(joins, r, &e)
+	} else {
+		l.gather(b, r, &e)
+	}
+	return e
+}
+
+func (l *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
+	// The last tenths of the queue are kept for the higher priorities.
+	reservedTenths := [...]int{3, 1, 0}[priority-messages.Low]
+	switch {
+	case a.Invalid != nil:
+		return a.Invalid
+	case l.phase == closed, l.phase == draining && !a.SetOff:
+		return messages.ErrClosed
+	case a.Refusal != nil:
+		return a.Refusal
+	case l.pending >= l.cfg.MaxPending-l.cfg.MaxPending/10*reservedTenths:
+		return ErrQueueFull
+	}
+	return nil
+}
+
+// bucketFor gives key an idle bucket, which remembers nothing of its old key, or
+// else a new one. So however many keys pass through, there are no more buckets
+// than keys that were pending at once. It takes the bucket that was used last,
+// so that any surplus stays idle and stops.
+func (l *Keyed[K, T]) bucketFor(key K, e *Effects[T]) *Bucket[T] {
+	b := l.idle.Back()
+	if b != nil {
+		b.keys.forget(b)
+	} else {
+		b = l.newBucket(l, e)
+	}
+	b.key, l.byKey[key] = key, b
+	return b
+}
+
+// keyIndex is a Keyed, as a bucket sees it.
+type keyIndex[T any] interface{ forget(*Bucket[T]) }
+
+func (l *Keyed[K, T]) forget(b *Bucket[T]) {
+	key, _ := b.key.(K) // it fails for a nil interface, which is the zero K
+	delete(l.byKey, key)
+}

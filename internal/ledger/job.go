@@ -1,0 +1,284 @@
+package ledger
+
+import (
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/list"
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+// Job is the requests that will travel in one call. Those that the call leaves
+// pending go on in new jobs.
+type Job[T any] struct {
+	bucket *Bucket[T]
+	node   list.Node[*Job[T]]
+	state  State
+
+	// requests is oldest first. It may still list some that have been removed, as
+	// taking each out at once would be quadratic. size counts the others.
+	requests []*Request[T]
+	size     int
+
+	since   time.Time // when it entered its window, its queue or its call
+	until   time.Time // the end of its rest
+	sealed  bool      // it takes no more requests
+	halved  bool      // it comes from a batch that was split
+	resumed bool      // it carries on work that has begun
+	// eager lets a request that has not failed cut the job's rest short.
+	eager bool
+
+	// What its executor was last told, to see whether a newcomer changes that.
+	classes []permit.Class
+	retry   bool
+
+	call     Call
+	started  time.Time
+	items    []*Request[T] // those that the handler was given
+	lastSent uint64        // a request with a higher id joined the call in flight
+}
+
+// State is where a job stands.
+type State uint8
+
+// The states of a job.
+const (
+	Gathering State = iota // it is a bucket's open window
+	Failed                 // it awaits the supervisor's verdict
+	Resting                // it sits out a delay
+	Blocked                // it awaits its turn on the resource
+	Waiting                // it needs a permit, and holds the resource
+	Calling                // its call holds the permit and the resource
+	Leaving                // its callers' contexts have ended
+	Done
+)
+
+// Plan is what a job needs of its executor.
+type Plan[T any] struct {
+	State State
+	// Until is the end of the rest of a job that is Resting.
+	Until time.Time
+
+	// The other fields are set unless the job is Calling or Done.
+
+	// Oldest is its oldest request.
+	Oldest T
+	// Classes has the class of each of its requests, once.
+	Classes []permit.Class
+	// These are as in permit.Ticket.
+	Request         uint64
+	Since, Deadline time.Time
+	Retry, Resumed  bool
+}
+
+// Plan returns what j needs now. It ends a rest that is over.
+func (l *Ledger[T]) Plan(j *Job[T], now time.Time) (p Plan[T], e Effects[T]) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if j.state == Resting && !now.Before(j.until) {
+		l.ready(j, &e)
+	}
+	p = Plan[T]{State: j.state, Until: j.until}
+	if j.state == Calling || j.state == Done {
+		return p, e
+	}
+	j.compact()
+	oldest := j.requests[0]
+	p.Oldest, p.Request, p.Since, p.Deadline, p.Retry = oldest.Caller, oldest.id, oldest.since(), j.deadline(), true
+	for _, r := range j.requests {
+		if p.Retry && !r.failed() {
+			p.Retry, p.Request = false, r.id
+		}
+		if !slices.Contains(p.Classes, r.Class) {
+			p.Classes = append(p.Classes, r.Class)
+		}
+	}
+	p.Resumed = j.resumed && !p.Retry
+	j.classes, j.retry = p.Classes, p.Retry
+	return p, e
+}
+
+// Started is a call that has begun.
+type Started[T any] struct {
+	Key      any
+	Resource string
+	// Items are the requests to give the handler. They stay pending, or at least
+	// unchanged, until Settle.
+	Items []*Request[T]
+	// Attempt counts the calls of the first item, with this one.
+	Attempt int
+}
+
+// Begin starts the call of a job that holds a permit. waited says that the permit
+// was scarce. There are no Items if no request is left to send. Otherwise Settle
+// must follow, and then Release.
+func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s Started[T], e Effects[T]) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if j.state != Waiting {
+		return s, e
+	}
+	if waited {
+		l.fillFromWindow(j, now, &e)
+	}
+	if j.setAsideLeavers(); j.size == 0 {
+		l.drop(j, &e)
+		return s, e
+	}
+	j.state, j.call, j.started = Calling, call, now
+	j.items = l.mode.send(j, &e)
+	for _, r := range j.requests {
+		r.enterCall(now)
+	}
+	l.calls++
+	l.running++
+	s = Started[T]{Key: j.bucket.key, Items: j.items, Attempt: j.items[0].history().Calls + 1}
+	if j.bucket.resource != nil {
+		s.Resource = j.bucket.resource.name
+	}
+	return s, e
+}
+
+// Members returns the requests that j serves now.
+func (l *Ledger[T]) Members(j *Job[T]) []*Request[T] {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return j.members()
+}
+
+// setAsideLeavers moves the requests whose context has ended to a job that is
+// never sent, where they wait for Withdraw. One in doubt is followed to its end.
+func (j *Job[T]) setAsideLeavers() {
+	var leavers *Job[T]
+	for _, r := range j.requests {
+		if r.job != j || !r.callerLeft() || r.inDoubt() {
+			continue
+		}
+		if leavers == nil {
+			leavers = &Job[T]{bucket: j.bucket, state: Leaving, sealed: true}
+			leavers.insertAfter(nil)
+		}
+		j.size--
+		leavers.add(r)
+	}
+	j.compact()
+}
+
+// ready queues j for a permit, or for its turn on the resource.
+func (l *Ledger[T]) ready(j *Job[T], e *Effects[T]) {
+	if resource := j.bucket.resource; resource != nil {
+		j.state = Blocked
+		l.passTurn(resource, e)
+	} else {
+		j.state = Waiting
+		e.wake(j.bucket, j)
+	}
+}
+
+// rest makes j ready after the delay.
+func (l *Ledger[T]) rest(j *Job[T], delay time.Duration, now time.Time, e *Effects[T]) {
+	if delay <= 0 {
+		l.ready(j, e)
+		return
+	}
+	j.state, j.until = Resting, now.Add(delay)
+	e.wake(j.bucket, j)
+}
+
+// drop ends a job that has no request and no call.
+func (l *Ledger[T]) drop(j *Job[T], e *Effects[T]) {
+	b := j.bucket
+	if j.state == Waiting || j.state == Resting { // its executor has a ticket or a timer
+		e.wake(b, j)
+	}
+	if j.state == Gathering {
+		b.window = nil
+	} else {
+		b.jobs.Remove(&j.node)
+	}
+	j.state, j.requests, j.items, j.call = Done, nil, nil, nil
+	b.resource.release(j)
+	l.vacate(b, e)
+}
+
+// successor returns an empty job that follows prev, and inherits j's marks.
+func (j *Job[T]) successor(prev *Job[T]) *Job[T] {
+	next := &Job[T]{bucket: j.bucket, state: Failed, since: j.since, sealed: j.sealed, halved: j.halved}
+	next.insertAfter(prev)
+	return next
+}
+
+// insertAfter lists j in its bucket behind prev, or first if prev is nil.
+func (j *Job[T]) insertAfter(prev *Job[T]) {
+	j.node.Value = j
+	if prev == nil {
+		j.bucket.jobs.PushFront(&j.node)
+	} else {
+		j.bucket.jobs.InsertAfter(&prev.node, &j.node)
+	}
+}
+
+// splitOff moves the requests from position n on to a new job behind j.
+func (j *Job[T]) splitOff(n int) *Job[T] {
+	rest := j.successor(j)
+	for _, r := range j.requests[n:] {
+		rest.add(r)
+	}
+	j.requests, j.size = slices.Delete(j.requests, n, len(j.requests)), n
+	return rest
+}
+
+// takeIn adds a newcomer to a job that has left its window, and tells the
+// executor if the job's ticket no longer speaks for all its requests.
+func (j *Job[T]) takeIn(r *Request[T], e *Effects[T]) {
+	j.add(r)
+	if j.state == Waiting && j.classes != nil && (j.retry || !slices.Contains(j.classes, r.Class)) {
+		j.classes, j.retry = append(j.classes, r.Class), false
+		e.wake(j.bucket, j)
+	}
+}
+
+func (j *Job[T]) add(r *Request[T]) {
+	r.job = j
+	j.requests = append(j.requests, r)
+	j.size++
+}
+
+func (j *Job[T]) remove(r *Request[T]) {
+	r.job = nil
+	if j.size--; j.state != Done && j.size*2 <= len(j.requests) {
+		j.compact()
+	}
+}
+
+// compact lets go of the requests that have left j.
+func (j *Job[T]) compact() {
+	if j.size < len(j.requests) {
+		j.requests = slices.DeleteFunc(j.requests, func(r *Request[T]) bool { return r.job != j })
+	}
+}
+
+// members returns a copy of j's requests, which a loop may remove.
+func (j *Job[T]) members() []*Request[T] {
+	j.compact()
+	return slices.Clone(j.requests)
+}
+
+func (j *Job[T]) unanswered() iter.Seq[*Request[T]] {
+	return func(yield func(*Request[T]) bool) {
+		for _, r := range j.requests {
+			if r.job == j && !r.answered && !yield(r) {
+				return
+			}
+		}
+	}
+}
+
+// deadline returns the earliest of j's callers' deadlines, or zero.
+func (j *Job[T]) deadline() (earliest time.Time) {
+	for r := range j.unanswered() {
+		earliest = sooner(earliest, r.Deadline)
+	}
+	return earliest
+}

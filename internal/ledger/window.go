@@ -1,0 +1,111 @@
+package ledger
+
+import "time"
+
+// Window says when a bucket's window closes: when no request has come for
+// IdleTimeout, when it has been open for MaxTimeout, or when it holds MaxItems.
+// With Eager it closes at once on a request whose key has nothing else pending.
+type Window struct {
+	IdleTimeout, MaxTimeout time.Duration
+	MaxItems                int
+	Eager                   bool
+}
+
+// WindowEnd is why a window closed.
+type WindowEnd string
+
+// The reasons for a window to close.
+const (
+	WindowIdle     WindowEnd = "idle"
+	WindowMaxTime  WindowEnd = "max_time"
+	WindowMaxItems WindowEnd = "max_items"
+	WindowEager    WindowEnd = "eager"
+	WindowPermit   WindowEnd = "permit" // a scarce permit took what had gathered
+	WindowDrain    WindowEnd = "drain"  // the batcher is closing
+)
+
+// WindowEnds has every WindowEnd.
+var WindowEnds = []WindowEnd{WindowIdle, WindowMaxTime, WindowMaxItems, WindowEager, WindowPermit, WindowDrain}
+
+// gather puts r in b's window.
+func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], e *Effects[T]) {
+	now, alone := r.Admitted, !b.hasRequests()
+	if b.window != nil && l.phase == open { // r may have overtaken the tick that ends this window
+		l.closeIfDue(b, now, e)
+	}
+	opens := b.window == nil
+	if opens {
+		b.window = &Job[T]{bucket: b, state: Gathering, since: now, requests: make([]*Request[T], 0, max(1, b.lastSize))}
+	}
+	b.window.add(r)
+	b.lastArrival = now
+
+	switch {
+	case alone && l.cfg.Window.Eager:
+		l.closeWindow(b, WindowEager, now, e)
+	case b.window.size >= l.cfg.Window.MaxItems:
+		l.closeWindow(b, WindowMaxItems, now, e)
+	case opens:
+		// Later requests only put the end off, and an early tick asks for another.
+		due, _ := l.windowDue(b)
+		b.tickBy(due, e)
+	}
+}
+
+// windowDue returns when b's window closes if nothing more comes, and why.
+func (l *Ledger[T]) windowDue(b *Bucket[T]) (time.Time, WindowEnd) {
+	opened, rules := b.window.since, l.cfg.Window
+	switch {
+	case l.phase != open:
+		return opened, WindowDrain
+	case b.lastArrival.Sub(opened) >= rules.MaxTimeout-rules.IdleTimeout:
+		return opened.Add(rules.MaxTimeout), WindowMaxTime
+	}
+	return b.lastArrival.Add(rules.IdleTimeout), WindowIdle
+}
+
+func (l *Ledger[T]) closeIfDue(b *Bucket[T], now time.Time, e *Effects[T]) {
+	if due, reason := l.windowDue(b); !now.Before(due) {
+		l.closeWindow(b, reason, now, e)
+	}
+}
+
+// fillFromWindow lets a job that had to wait for its permit take the requests
+// that have gathered since: a scarce permit should carry all that it can.
+func (l *Ledger[T]) fillFromWindow(j *Job[T], now time.Time, e *Effects[T]) {
+	if b := j.bucket; b.window != nil && b.jobs.Back() == j && l.mode.room(j) > 0 {
+		l.closeWindow(b, WindowPermit, now, e)
+	}
+}
+
+// closeWindow turns the requests of b's window into jobs for the executor.
+func (l *Ledger[T]) closeWindow(b *Bucket[T], reason WindowEnd, now time.Time, e *Effects[T]) {
+	window := b.window
+	b.window, b.lastSize = nil, window.size
+	e.Windows = append(e.Windows, ClosedWindow{reason, max(0, now.Sub(window.since))})
+	window.compact()
+	window.since = now
+	l.mode.dispatch(window, e)
+}
+
+// Tick does what is due for b: it closes the window, or retires a bucket that has
+// been idle for long enough. It returns when to call it again, or the zero time
+// to wait for a Wake.
+func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, e Effects[T]) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if b.window != nil {
+		l.closeIfDue(b, now, &e)
+	}
+	switch {
+	case b.window != nil:
+		next, _ = l.windowDue(b)
+	case !b.isIdle():
+	case now.Before(l.stopsAt(b)):
+		next = l.stopsAt(b)
+	default:
+		l.retire(b, &e)
+	}
+	b.tickAt = next
+	return next, e
+}
