@@ -10,7 +10,7 @@ groups:
           severity: critical
         annotations:
           summary: "The API behind quota {{ $labels.quota }} keeps failing"
-          description: "New requests are refused until two probes succeed."
+          description: "A transport sends each request once and sheds retries. A plain batcher refuses new requests."
 
       - alert: SluiceOutcomeUnknown
         expr: increase(sluice_batcher_requests_total{outcome="unknown"}[15m]) > 0

@@ -17,6 +17,7 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -27,6 +28,7 @@ func allMetrics(t *testing.T, namespace string) (families []*dto.MetricFamily) {
 	inWorldWith(t, actors.Config{Namespace: namespace}, func(w *world) {
 		b := w.batcher(options{Key: func(int) int { return 987654 }, Each: new(journal).each(nil)})
 		wantSuccess(w, b.Submit(messages.WithTenant(w.Context(), "a-tenant"), 1))
+		metrics.Of(w.sys).FreshReads("a kind")
 		families = must(w.registry.Gather())
 	})
 	return families
@@ -122,7 +124,7 @@ func TestTheDashboardTheAlertsAndTheManualNameRealMetrics(t *testing.T) {
 		names = append(names, family.GetName())
 	}
 	for file, namesAll := range map[string]bool{"../deploy/dashboard.json": true, "../deploy/alerts.yaml": false, "../docs/observability.md": true} {
-		named := regexp.MustCompile(`sluice_(batcher|quota)_\w+`).FindAllString(string(must(os.ReadFile(file))), -1)
+		named := regexp.MustCompile(`sluice_(batcher|quota|http)_\w+`).FindAllString(string(must(os.ReadFile(file))), -1)
 		for i, name := range named {
 			if named[i] = strings.TrimSuffix(name, "_bucket"); !slices.Contains(names, named[i]) {
 				t.Errorf("%s names %s, which does not exist", file, name)
