@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/asynkron/protoactor-go/actor"
-
-	"github.com/sluice-actors/sluice/internal/list"
+	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
@@ -22,33 +21,32 @@ type Batcher[In, Out any] struct {
 	settings
 	system   *System
 	metrics  metrics.Batcher
-	router   router[In, Out]
+	ledger   *ledger.Ledger[caller[In, Out]]
+	keyed    keyed[In, Out]
+	quota    *supervisor.Quota // nil with QuotaOf
 	onOrphan func(In, Out)
-	overseer *actor.PID
-	started  time.Time
-	targeted bool
-	spares   sync.Pool // of requests for Do, each with its channel
+	overseer overseer[In, Out]
 
-	_ [64]byte // keeps what every core reads off the cache line of the lock
-
-	// mu guards the books: which requests are unanswered, and in what state.
-	// They are kept here, and not in an actor, so that no crash, stop or lost
-	// mailbox can take a request with it. See ledger.go.
-	mu        sync.Mutex
-	pending   int
-	closing   bool
-	soonest   time.Time // no pending request has an earlier deadline
-	buckets   map[*actor.PID]*bucket[In, Out]
-	vacant    list.List[*bucket[In, Out]]
-	calls     map[*call[In, Out]]struct{}
-	resources map[string]*resource[In, Out]
-	quotas    map[*supervisor.Quota]struct{}
-	sizer     sizer
-	running   int // actors, calls and hooks that Close waits for
-
-	quiet   chan struct{} // closed once closing and nothing is running
-	release sync.Once
+	spares   sync.Pool    // of requests for Do, each with its channel
+	hooks    atomic.Int64 // OnOrphan hooks that are running
+	released sync.Once
 }
+
+// caller is what the ledger keeps for us with each request.
+type caller[In, Out any] struct {
+	ctx   context.Context
+	in    In
+	quota *supervisor.Quota
+
+	reply   chan messages.Result[Out] // takes the answer if the caller is in Do,
+	promise *messages.Promise[Out]    // and otherwise this does
+}
+
+type (
+	request[In, Out any] = ledger.Request[caller[In, Out]]
+	job[In, Out any]     = ledger.Job[caller[In, Out]]
+	effects[In, Out any] = ledger.Effects[caller[In, Out]]
+)
 
 // NewBatcher adds a batcher to sys. Its error names the option at fault.
 func NewBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]) (*Batcher[In, Out], error) {
@@ -58,6 +56,12 @@ func NewBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 	}
 	return b, nil
 }
+
+// batchers counts those that were ever made, to give each its own range of
+// request ids: a quota tells requests apart across batchers.
+var batchers atomic.Uint64
+
+const idsPerBatcher = 1 << 40
 
 func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]) (*Batcher[In, Out], error) {
 	if sys == nil || sys.runtime == nil {
@@ -75,145 +79,44 @@ func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 	if opts.Quota != nil && opts.Quota.Gate() == nil {
 		return nil, errors.New("the Quota must come from supervisor.NewQuota")
 	}
-	b := &Batcher[In, Out]{
-		settings:  settings,
-		system:    sys,
-		started:   time.Now(),
-		onOrphan:  opts.OnOrphan,
-		buckets:   map[*actor.PID]*bucket[In, Out]{},
-		calls:     map[*call[In, Out]]struct{}{},
-		resources: map[string]*resource[In, Out]{},
-		quotas:    map[*supervisor.Quota]struct{}{},
-		sizer:     sizer{target: opts.TargetLatency, most: settings.maxItems, limit: settings.maxItems},
-		quiet:     make(chan struct{}),
-	}
-	_, b.targeted = any(*new(In)).(permit.Targeted)
-	b.router = &keyed[K, In, Out]{batcher: b, opts: opts, byKey: map[K]*bucket[In, Out]{}}
-	err = sys.enrol(b.name, b, func() {
+	_, settings.rules.Transport = any(*new(In)).(permit.Targeted)
+	settings.rules.LastID = batchers.Add(1) * idsPerBatcher
+
+	requests := ledger.New[K, caller[In, Out]](settings.rules)
+	b := &Batcher[In, Out]{settings: settings, system: sys, ledger: &requests.Ledger, quota: opts.Quota, onOrphan: opts.OnOrphan}
+	b.keyed = &keyedBy[K, In, Out]{batcher: b, opts: opts, ledger: requests}
+	err = sys.add(b.name, b, func() {
 		b.metrics = sys.metrics.Batcher(b.name)
-		registry := sys.runtime.ProcessRegistry
-		b.overseer, _ = registry.Add(overseer[In, Out]{b}, "sluice"+registry.NextId())
+		b.overseer.start(sys.runtime)
+		if b.quota != nil {
+			sys.quotas.use(b.quota)
+		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	if opts.Quota != nil {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.use(opts.Quota)
-	}
 	return b, nil
 }
 
-var errNilContext = errors.New("actors: the context is nil")
-
-// Do submits a request and waits for its answer.
-//
-// If ctx ends first, Do returns at once with an error that matches ctx.Err().
-// It matches messages.ErrOutcomeUnknown too if a Batch or Each call was
-// carrying the request.
-func (b *Batcher[In, Out]) Do(ctx context.Context, in In) (Out, error) {
-	if ctx == nil {
-		var zero Out
-		return zero, errNilContext
-	}
-	r, ok := b.spares.Get().(*request[In, Out])
-	if !ok {
-		r = &request[In, Out]{reply: make(chan messages.Result[Out], 1)}
-	}
-	b.submit(ctx, r, in)
-	var result messages.Result[Out]
-	select {
-	case result = <-r.reply:
-	case <-ctx.Done():
-		b.dismiss(r, ctx.Err())
-		result = <-r.reply
-	}
-	// Once a call has carried a request to success, nothing looks at it again.
-	// After any other end, a window, a job or a message may still point at it.
-	if carried := result.Err == nil && b.mode != modeShare; carried {
-		*r = request[In, Out]{reply: r.reply}
-		b.spares.Put(r)
-	} else {
-		b.spares.Put(&request[In, Out]{reply: r.reply})
-	}
-	return result.Value, result.Err
-}
-
-// DoAll submits a request for each of ins, and waits for all the answers,
-// which it returns in the same order.
-func (b *Batcher[In, Out]) DoAll(ctx context.Context, ins []In) []messages.Result[Out] {
-	results := make([]messages.Result[Out], len(ins))
-	if ctx == nil {
-		for i := range results {
-			results[i].Err = errNilContext
+// target returns where the next call for in goes.
+func (b *Batcher[In, Out]) target(in In) permit.Target {
+	if b.rules.Transport {
+		if targeted, ok := any(in).(permit.Targeted); ok {
+			return targeted.Target()
 		}
-		return results
 	}
-	requests, promises := make([]request[In, Out], len(ins)), make([]messages.Promise[Out], len(ins))
-	for i, in := range ins {
-		requests[i].promise = &promises[i]
-		b.submit(ctx, &requests[i], in)
-	}
-	for i := range requests {
-		future := promises[i].Future()
-		if _, err := future.Await(ctx); err != nil && ctx.Err() != nil {
-			b.dismiss(&requests[i], ctx.Err())
+	return permit.Target{Route: b.name}
+}
+
+// paused has the executors look at the jobs whose deadlines fall before until.
+func (b *Batcher[In, Out]) paused(quota *supervisor.Quota, until time.Time) {
+	if b.quota == nil || b.quota == quota {
+		for _, wake := range b.ledger.Threatened(until) {
+			wake.Actor.Post(threatened[In, Out]{wake.Job, quota})
 		}
-		results[i].Value, results[i].Err = future.Await(context.Background())
-	}
-	return results
-}
-
-// Submit is Do without the wait: it returns the future of the answer, and
-// never blocks. Ending ctx withdraws the request.
-func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[Out] {
-	if ctx == nil {
-		var zero Out
-		return messages.Resolved(zero, errNilContext)
-	}
-	r := &request[In, Out]{promise: new(messages.Promise[Out])}
-	future := r.promise.Future()
-	if ctx.Done() != nil {
-		r.promise.Bind(ctx)
-	}
-	b.submit(ctx, r, in)
-	if ctx.Done() != nil && r.bucket != nil {
-		stop := context.AfterFunc(ctx, func() { b.dismiss(r, ctx.Err()) })
-		future.Notify(func(Out, error) { stop() })
-	}
-	return future
-}
-
-// moment is a time, as its distance from the start of a batcher. It is a third
-// the size of a time.Time, and takes one reading of the clock instead of two.
-type moment = time.Duration
-
-func (b *Batcher[In, Out]) now() moment { return time.Since(b.started) }
-
-// use makes the System report on quota. It needs b.mu.
-func (b *Batcher[In, Out]) use(quota *supervisor.Quota) {
-	if _, known := b.quotas[quota]; !known && !b.closing {
-		b.quotas[quota] = struct{}{}
-		b.system.watch(quota)
 	}
 }
 
 func (b *Batcher[In, Out]) state() metrics.BatcherState {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	state := metrics.BatcherState{Name: b.name, InFlight: len(b.calls), Buckets: len(b.buckets)}
-	now := b.now()
-	for _, k := range b.buckets {
-		for r := range k.ledger.All() {
-			if r.answered {
-				continue
-			}
-			state.Oldest = max(state.Oldest, now-r.admitted)
-			if !r.inCall() {
-				state.Queued[r.class.Priority-messages.Low]++
-			}
-		}
-	}
-	return state
+	return metrics.BatcherState{Name: b.name, Stats: b.ledger.Stats(time.Now())}
 }

@@ -2,14 +2,14 @@ package actors
 
 import (
 	"context"
-	"fmt"
-	"log/slog"
-	"slices"
+	"errors"
+	"sync"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/guard"
-	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/internal/ledger"
+	"github.com/sluice-actors/sluice/internal/outcome"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -20,202 +20,177 @@ const grace = 500 * time.Millisecond
 // call is one attempt: one permit, and one run of the handler. Its goroutine
 // ends with the handler.
 type call[In, Out any] struct {
-	job          *job[In, Out]
-	requests     []*request[In, Out] // with a Share handler, only the oldest
-	handler      handler[In, Out]
-	attempt      int
-	started      moment
-	firstStarted moment // of the job's first call
-	ctx          context.Context
-	cancel       context.CancelFunc
-	timeout      *time.Timer
-	watchdog     *time.Timer // settles the call if the handler hangs
+	*wait[In, Out]
+	nesting
 
-	// Guarded by Batcher.mu.
-	abandoned bool // nobody waits for it any more
-	settled   bool
-	kept      bool
+	mu        sync.Mutex
+	cancel    context.CancelCauseFunc // ends the handler's context
+	timer     *time.Timer             // runs to the timeout, and then through the grace
 	signals   permit.Signals
-
-	// Written by settle, for the executor to read.
-	setbacks   []setback[In, Out]
-	progressed bool // some request got its final answer
-	busySince  time.Time
-	crash      error
+	overdue   bool // its context has ended, and the timer counts the grace
+	abandoned bool // nobody waits for it any more
+	kept      bool // its context is to outlive it
 }
 
-// begin enters the call of j in the books. It returns nil if no request is
-// left to send, and the requests that do not fit in the batch.
-func (k *bucket[In, Out]) begin(j *job[In, Out]) (c *call[In, Out], surplus []*request[In, Out]) {
-	b := k.batcher
-	b.mu.Lock()
-	defer b.mu.Unlock()
-
-	// A caller that has left will be along to dismiss its request.
-	left := func(r *request[In, Out]) bool { return r.gone.Load() || r.ctx.Err() != nil && !r.inDoubt }
-	var requests []*request[In, Out]
-	if b.mode != modeShare {
-		requests, j.requests = slices.DeleteFunc(j.requests, left), nil
-		if len(requests) > b.sizer.limit {
-			surplus = slices.Clone(requests[b.sizer.limit:])
-			requests = slices.Delete(requests, b.sizer.limit, len(requests))
-		}
-	} else if k.sharedJob == j {
-		for r := range k.ledger.All() {
-			if !left(r) {
-				requests = append(requests, r)
-				break
-			}
-		}
+// run calls the handler, and settles the call with what comes of that.
+func (c *call[In, Out]) run(started ledger.Started[caller[In, Out]]) {
+	b := c.bucket.batcher
+	ins := make([]In, len(started.Items))
+	for i, r := range started.Items {
+		ins[i] = r.Caller.in
 	}
-	if len(requests) == 0 {
-		return nil, nil
-	}
-
-	c = &call[In, Out]{job: j, requests: requests, handler: k.handler, attempt: j.history.Calls + 1, started: b.now()}
-	if c.attempt == 1 {
-		j.firstCalled = c.started
-	}
-	c.firstStarted = j.firstCalled
-	parent := context.WithValue(context.WithoutCancel(requests[0].ctx), attempt.CallKey{}, attempt.Call(c))
-	if b.targeted {
-		ctx, cancel := context.WithCancelCause(parent)
-		c.ctx, c.cancel = ctx, func() { cancel(nil) }
-		c.timeout = time.AfterFunc(b.attemptTimeout, func() { cancel(context.DeadlineExceeded) })
-	} else {
-		c.ctx, c.cancel = context.WithTimeout(parent, b.attemptTimeout)
-	}
-	c.watchdog = time.AfterFunc(max(b.attemptTimeout, b.attemptTimeout+grace), c.giveUp)
-	if b.mode == modeShare {
-		k.sharedCall = c
-	} else {
-		for _, r := range requests {
-			r.sent = true
-		}
-	}
-	b.calls[c] = struct{}{}
-	b.running++
-	return c, surplus
-}
-
-// abandon cancels a call that nobody waits for. It needs Batcher.mu.
-func (c *call[In, Out]) abandon() {
-	if !c.abandoned && !c.settled {
-		c.abandoned = true
-		c.cancel()
-		c.watchdog.Reset(grace)
-	}
-}
-
-func (c *call[In, Out]) run() {
-	b := c.job.bucket.batcher
-	if c.attempt == 1 && b.mode != modeShare {
-		if b.mode == modeBatch {
-			b.metrics.Size.Observe(float64(len(c.requests)))
-		}
-		b.metrics.QueueWait.ObserveEach(len(c.requests), func(i int) time.Duration { return c.started - c.requests[i].admitted })
-	}
-	ins := make([]In, len(c.requests))
-	for i, r := range c.requests {
-		ins[i] = r.in
-	}
+	ctx := c.start(started)
 
 	var (
-		report  report[Out]
-		endSpan = func(metrics.CallResult) {}
+		results []messages.Result[Out]
+		ended   outcome.Call
+		span    *span[In, Out]
 	)
 	defer func() { // deferred, to run after runtime.Goexit too
-		guard.Run(func() { endSpan(report.result) }, func(*messages.PanicError) {})
-		c.conclude(&report)
-	}()
-	guard.Run(func() {
-		ctx := c.ctx
-		if b.system.tracer != nil {
-			ctx, endSpan = c.startSpan()
-		}
-		results, err := c.handler(ctx, ins)
-		report = readResults(results, err, len(ins), context.Cause(c.ctx), b.mode != modeShare)
-	}, func(crash *messages.PanicError) {
-		report = failedReport[Out](metrics.CallPanic, crash)
-	})
-}
-
-// giveUp stops waiting for a handler that ignores its context.
-func (c *call[In, Out]) giveUp() {
-	err := fmt.Errorf("%w: the handler did not return in time: %w", messages.ErrOutcomeUnknown, context.DeadlineExceeded)
-	c.conclude(new(failedReport[Out](metrics.CallTimeout, err)))
-}
-
-// conclude settles the call with the first report that comes.
-func (c *call[In, Out]) conclude(report *report[Out]) {
-	k := c.job.bucket
-	b := k.batcher
-	b.mu.Lock()
-	late, abandoned := c.settled, c.abandoned
-	c.settled = true
-	c.watchdog.Stop()
-	if c.timeout != nil {
-		c.timeout.Stop()
-	}
-	kept, signals := c.kept, c.signals
-	b.mu.Unlock()
-	if late {
-		for i, r := range c.requests {
-			if result := report.of(i); result.reading == nil && b.onOrphan != nil {
-				b.adoptOrphan(r.in, result.value)
+		span.end(&ended)
+		if !c.settle(&ended, results) {
+			for i, result := range results {
+				if ended.Item(i).Succeeded() {
+					b.orphaned(started.Items[i].Caller.in, result.Value)
+				}
 			}
 		}
-		return
-	}
-
-	if !kept {
-		c.cancel()
-	}
-	if abandoned {
-		report.void()
-	}
-	report.outcome.Signals = signals
-	if !report.unsent {
-		b.metrics.Calls[report.result].Inc()
-	}
-	// The quota hears first, so that it has paused before anyone is answered.
-	k.gate.Finish(&c.job.ticket, report.outcome)
-	c.settle(report)
-	k.executor.mailbox.post(finished[In, Out]{c})
-	b.stopped()
+	}()
+	guard.Run(func() {
+		ctx, span = c.startSpan(ctx, started.Attempt)
+		got, err := b.keyed.handle(ctx, started.Key, ins)
+		ended = outcome.Read(got, err, len(ins), errors.Is(context.Cause(ctx), context.DeadlineExceeded))
+		if err == nil && len(got) == len(ins) {
+			results = got
+		}
+	}, func(crash *messages.PanicError) { ended = outcome.Crashed(crash) })
 }
 
-// adoptOrphan runs the hook, and survives it.
-func (b *Batcher[In, Out]) adoptOrphan(in In, out Out) {
-	guard.Run(func() { b.onOrphan(in, out) }, func(crash *messages.PanicError) {
-		b.system.log(slog.LevelError, "OnOrphan crashed", slog.String("batcher", b.name), slog.Any("error", crash))
-	})
+// start returns the handler's context, which has the values of the oldest
+// request's, and starts the clock of the attempt.
+func (c *call[In, Out]) start(started ledger.Started[caller[In, Out]]) context.Context {
+	b, values := c.bucket.batcher, started.Items[0].Caller.ctx
+	outer := enclosingCall(values)
+	ctx := context.WithValue(context.WithoutCancel(values), attempt.CallKey{}, attempt.Call(c))
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.nesting = nesting{
+		outer: outer, batcher: b, system: b.system, quota: c.wait.quota,
+		resource: started.Resource, key: started.Key, shared: b.rules.Handler == ledger.Share,
+	}
+	if b.rules.Transport { // its timeout can move: see attempt.Call
+		ctx, c.cancel = context.WithCancelCause(ctx)
+		c.timer = time.AfterFunc(b.attemptTimeout, c.onTimer)
+	} else {
+		var cancel context.CancelFunc
+		c.deadline = time.Now().Add(b.attemptTimeout)
+		ctx, cancel = context.WithDeadline(ctx, c.deadline)
+		c.cancel, c.overdue = func(error) { cancel() }, true
+		c.timer = time.AfterFunc(max(b.attemptTimeout, b.attemptTimeout+grace), c.onTimer)
+	}
+	if c.abandoned {
+		c.interrupt(nil)
+	}
+	return ctx
+}
+
+// interrupt ends the handler's context, and starts the grace. It needs c.mu.
+func (c *call[In, Out]) interrupt(cause error) {
+	c.cancel(cause)
+	c.overdue = true
+	c.timer.Reset(grace)
+}
+
+// onTimer ends the context at the timeout, and after the grace stops waiting for
+// a handler that ignores it.
+func (c *call[In, Out]) onTimer() {
+	c.mu.Lock()
+	hung := c.overdue
+	if !hung && !c.ended.Load() {
+		c.interrupt(context.DeadlineExceeded)
+	}
+	c.mu.Unlock()
+	if hung {
+		c.settle(new(outcome.Hung()), nil)
+	}
+}
+
+// settle ends the call with the first outcome that comes, and reports whether
+// this was it. It does not go through the executor, so that a write that
+// succeeded is reported even if that actor has crashed or stopped.
+func (c *call[In, Out]) settle(ended *outcome.Call, results []messages.Result[Out]) bool {
+	if !c.finish(ended) {
+		return false
+	}
+	b, gate := c.bucket.batcher, c.wait.quota.Gate()
+	defer b.ledger.Release()
+	// The quota hears first, so that it has paused before anyone is answered.
+	if gate.Finish(&c.ticket, ended.Quota) {
+		ended.Throttled()
+	}
+	if !ended.Unsent {
+		b.metrics.Calls[ended.Result].Inc()
+	}
+	e := b.ledger.Settle(c.job, ended, time.Now())
+	b.applyWith(&e, results)
+	if len(e.Failures) > 0 || ended.Crash != nil {
+		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
+		c.bucket.executor.Post(failed[In, Out]{newFailure(e.Failures, ended.Crash, spendRetry)})
+	}
+	return true
+}
+
+// finish stops the clock, adds what the call itself knows to ended, and reports
+// whether it was the first to do so.
+func (c *call[In, Out]) finish(ended *outcome.Call) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ended.Swap(true) {
+		return false
+	}
+	c.timer.Stop()
+	if !c.kept {
+		c.cancel(nil)
+	}
+	if c.abandoned {
+		ended.Abandoned()
+	}
+	ended.Quota.Signals = c.signals
+	return true
+}
+
+// Abandon implements ledger.Call.
+func (c *call[In, Out]) Abandon() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.abandoned && !c.ended.Load() && c.cancel != nil {
+		c.interrupt(nil)
+	}
+	c.abandoned = true
 }
 
 // Tell implements attempt.Call.
 func (c *call[In, Out]) Tell(signals permit.Signals) {
-	b := c.job.bucket.batcher
-	b.mu.Lock()
-	defer b.mu.Unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.signals = signals
 }
 
 // Moved implements attempt.Call.
 func (c *call[In, Out]) Moved() {
-	b := c.job.bucket.batcher
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if c.timeout != nil && !c.settled && !c.abandoned && c.timeout.Stop() {
-		c.timeout.Reset(b.attemptTimeout)
-		c.watchdog.Reset(max(b.attemptTimeout, b.attemptTimeout+grace))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.overdue && c.timer.Stop() {
+		c.timer.Reset(c.bucket.batcher.attemptTimeout)
 	}
 }
 
 // Keep implements attempt.Call.
 func (c *call[In, Out]) Keep() context.CancelFunc {
-	b := c.job.bucket.batcher
-	b.mu.Lock()
-	defer b.mu.Unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.kept = true
-	return c.cancel
+	cancel := c.cancel
+	return func() { cancel(nil) }
 }

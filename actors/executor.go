@@ -1,273 +1,245 @@
 package actors
 
 import (
-	"slices"
+	"log/slog"
+	"math"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/sluice-actors/sluice/internal/list"
+	"github.com/sluice-actors/sluice/internal/ledger"
+	"github.com/sluice-actors/sluice/internal/permit"
+	"github.com/sluice-actors/sluice/messages"
+	"github.com/sluice-actors/sluice/supervisor"
 )
 
-// executor is the actor that turns a bucket's requests into calls. It never
-// blocks: a job that waits is a ticket at the gate or a timer, and a handler
-// runs on a goroutine of its own and reports back by message.
+// executor is the actor that turns a bucket's jobs into calls. It never blocks:
+// a job that waits is a ticket at the quota or a timer, and a handler runs on a
+// goroutine of its own.
 //
-// Each message is ignored unless its job is in the state that expects it, so
-// one that is late, or replayed after a crash, does no harm.
+// Told of a job, it asks the ledger what that job needs now, and brings its own
+// tickets and timers into line. So a message that is late, or repeated after a
+// crash, does no harm.
 type executor[In, Out any] struct {
+	mailbox
 	bucket  *bucket[In, Out]
-	mailbox mailbox
-	jobs    list.List[*job[In, Out]] // in the order of their requests
+	waits   map[*job[In, Out]]*wait[In, Out]
+	quota   *supervisor.Quota // the one of QuotaOf's that it has the System watch
+	stopped bool
 }
+
+// inline runs an executor on the goroutine that posts to it, which is its
+// bucket's or a call's. So nobody may post to an executor under a lock.
+var inline = actor.WithDispatcher(actor.NewSynchronizedDispatcher(math.MaxInt))
+
+// Messages to an executor, beside a *job that may need something new.
+type (
+	// granted and refused are the quota's answers to a ticket.
+	granted[In, Out any] struct{ *wait[In, Out] }
+	refused[In, Out any] struct {
+		*wait[In, Out]
+		reason error
+	}
+	// threatened says that a quota has paused beyond a deadline of the job's.
+	threatened[In, Out any] struct {
+		job   *job[In, Out]
+		quota *supervisor.Quota
+	}
+	// failed is from a call, for the supervisor, and judged is from the supervisor.
+	failed[In, Out any] struct{ *failure[In, Out] }
+	judged[In, Out any] struct{ *failure[In, Out] }
+)
+
+// wait is one job's ticket at the quota, or else the timer of its backoff.
+type wait[In, Out any] struct {
+	job     *job[In, Out]
+	bucket  *bucket[In, Out]
+	quota   *supervisor.Quota
+	ticket  permit.Ticket
+	backoff *time.Timer
+}
+
+// Granted implements permit.Holder.
+func (w *wait[In, Out]) Granted() { w.bucket.Post(granted[In, Out]{w}) }
+
+// Refused implements permit.Holder.
+func (w *wait[In, Out]) Refused(reason error) { w.bucket.Post(refused[In, Out]{w, reason}) }
 
 // Receive implements actor.Actor.
 func (e *executor[In, Out]) Receive(ctx actor.Context) {
-	switch message := ctx.Message().(type) {
-	case *actor.Started, *actor.Restarting, *actor.Stopped:
-	case *actor.Stopping:
-		for j := range e.jobs.All() {
-			e.drop(j)
-		}
-	default:
-		e.mailbox.deliver(message, e.handle)
+	if e.stopped {
+		return
 	}
-}
-
-func (e *executor[In, Out]) handle(message any) {
-	switch m := message.(type) {
-	case *handoff[In, Out]:
-		e.accept(m)
-	case withdrawn[In, Out]:
-		e.letGo(m.request)
+	b := e.bucket.batcher
+	switch m := ctx.Message().(type) {
+	case *job[In, Out]:
+		e.review(m, false)
 	case granted[In, Out]:
-		if m.job.state == jobWaiting {
-			e.launch(m.job)
+		if e.waits[m.job] == m.wait {
+			delete(e.waits, m.job)
+			e.launch(m.wait, true)
 		}
 	case refused[In, Out]:
-		if m.job.state == jobWaiting {
-			e.giveUp(m.job, m.reason)
+		if e.waits[m.job] == m.wait {
+			delete(e.waits, m.job)
+			b.apply(b.ledger.Refuse(m.job, &m.ticket, m.reason, time.Now()))
 		}
-	case finished[In, Out]:
-		if m.call.job.state == jobCalling {
-			e.regroup(m.call)
+	case threatened[In, Out]:
+		if plan := e.plan(m.job); plan.Oldest.quota == m.quota {
+			e.dismissUnreachable(m.job, &plan)
+			e.review(m.job, false)
 		}
+	case failed[In, Out]:
+		e.raise(m.failure)
 	case judged[In, Out]:
-		if m.job.state == jobFailed {
-			e.obey(m.job, m.incident)
+		e.obey(m.failure)
+	case *actor.Stopping:
+		e.stopped = true
+		for j := range e.waits {
+			e.cancelWait(j)
 		}
-	case rested[In, Out]:
-		if m.job.state == jobResting {
-			e.ready(m.job)
-		}
+		e.watch(nil)
 	}
-	e.takeTurn()
 }
 
-// accept makes jobs of a window's requests.
-func (e *executor[In, Out]) accept(h *handoff[In, Out]) {
+func (e *executor[In, Out]) plan(j *job[In, Out]) ledger.Plan[caller[In, Out]] {
 	b := e.bucket.batcher
-	if h.requests = withoutGone(h.requests); len(h.requests) == 0 {
+	plan, effects := b.ledger.Plan(j, time.Now())
+	b.apply(effects)
+	return plan
+}
+
+// review gives j the ticket or the timer that it needs, and takes away one that it
+// does not. resumed says that it had a permit, which was taken back.
+func (e *executor[In, Out]) review(j *job[In, Out], resumed bool) {
+	plan, w := e.plan(j), e.waits[j]
+	waits := plan.State == ledger.Waiting || plan.State == ledger.Resting
+	if waits && w == nil && e.dismissUnreachable(j, &plan) {
+		plan = e.plan(j)
+	}
+	switch {
+	case plan.State == ledger.Waiting && w != nil && w.backoff == nil && (plan.Retry || !w.ticket.Retry):
+		w.join(plan.Classes) // its ticket still speaks for it
+	case plan.State == ledger.Waiting:
+		e.cancelWait(j)
+		plan.Resumed = plan.Resumed || resumed
+		e.acquire(j, &plan)
+	case plan.State == ledger.Resting:
+		e.cancelWait(j)
+		e.keep(&wait[In, Out]{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.bucket.Post(j) })})
+	default:
+		e.cancelWait(j)
+	}
+}
+
+// dismissUnreachable answers the requests of j whose deadline falls before any
+// permit, and reports whether there may have been some.
+func (e *executor[In, Out]) dismissUnreachable(j *job[In, Out], plan *ledger.Plan[caller[In, Out]]) bool {
+	if plan.Deadline.IsZero() {
+		return false
+	}
+	b := e.bucket.batcher
+	gate, target := plan.Oldest.quota.Gate(), b.target(plan.Oldest.in)
+	if gate.Reachable(target, plan.Deadline) == nil {
+		return false
+	}
+	for _, r := range b.ledger.Members(j) {
+		if err := gate.Reachable(target, r.Deadline); err != nil {
+			b.withdraw(r, err)
+		}
+	}
+	return true
+}
+
+func (e *executor[In, Out]) acquire(j *job[In, Out], plan *ledger.Plan[caller[In, Out]]) {
+	w := &wait[In, Out]{job: j, bucket: e.bucket, quota: plan.Oldest.quota}
+	w.ticket = permit.Ticket{
+		Holder: w, Target: e.bucket.batcher.target(plan.Oldest.in), Request: plan.Request,
+		Since: plan.Since, Deadline: plan.Deadline, Retry: plan.Retry, Resumed: plan.Resumed,
+	}
+	e.watch(w.quota)
+	if w.quota.Gate().Acquire(&w.ticket, plan.Classes[0]) {
+		e.launch(w, false)
 		return
 	}
-	switch b.mode {
-	case modeShare:
-		e.share(h.requests)
-	case modeEach:
-		b.metrics.Size.Observe(float64(len(h.requests)))
-		for len(h.requests) > 0 {
-			e.ready(e.newJob(e.jobs.Back(), slices.Clone(h.take(1))))
-		}
-	case modeBatch:
-		if last := e.jobs.Back(); last != nil {
-			taken := h.take(last.room())
-			last.add(taken)
-			if last.state == jobWaiting {
-				last.joinLanes(taken)
-			}
-		}
-		if len(h.requests) > 0 {
-			e.ready(e.newJob(e.jobs.Back(), h.take(len(h.requests))))
-		}
+	e.keep(w)
+	w.join(plan.Classes[1:])
+}
+
+// join gives the ticket a place in the lane of each class.
+func (w *wait[In, Out]) join(classes []permit.Class) {
+	for _, class := range classes {
+		w.quota.Gate().Join(&w.ticket, class)
 	}
 }
 
-// share makes sure that a job serves the ledger, which requests are in.
-func (e *executor[In, Out]) share(requests []*request[In, Out]) {
-	k := e.bucket
-	k.batcher.mu.Lock()
-	j := k.sharedJob
-	fresh := j == nil && slices.ContainsFunc(requests, func(r *request[In, Out]) bool { return !r.gone.Load() })
-	if fresh {
-		j = e.newJob(e.jobs.Back(), nil)
-		k.sharedJob = j
+func (e *executor[In, Out]) keep(w *wait[In, Out]) {
+	if e.waits == nil {
+		e.waits = map[*job[In, Out]]*wait[In, Out]{}
 	}
-	k.batcher.mu.Unlock()
-
-	if fresh {
-		e.ready(j)
-	} else if j != nil && j.state == jobWaiting {
-		j.joinLanes(requests)
-	}
+	e.waits[w.job] = w
 }
 
-// newJob adds a job behind prev, or first if prev is nil.
-func (e *executor[In, Out]) newJob(prev *job[In, Out], requests []*request[In, Out]) *job[In, Out] {
-	j := &job[In, Out]{bucket: e.bucket}
-	j.node.Value, j.ticket.Holder = j, j
-	j.add(requests)
-	if prev == nil {
-		e.jobs.PushFront(&j.node)
+func (e *executor[In, Out]) cancelWait(j *job[In, Out]) {
+	w := e.waits[j]
+	if w == nil {
+		return
+	}
+	delete(e.waits, j)
+	if w.backoff != nil {
+		w.backoff.Stop()
 	} else {
-		e.jobs.InsertAfter(&prev.node, &j.node)
-	}
-	return j
-}
-
-// ready sends j to the gate, or leaves it for takeTurn if there is a resource.
-func (e *executor[In, Out]) ready(j *job[In, Out]) {
-	j.state = jobParked
-	if e.bucket.resource == nil {
-		e.acquire(j)
+		w.quota.Gate().Cancel(&w.ticket)
 	}
 }
 
-// takeTurn sends the first job to the gate if the resource is its to use.
-func (e *executor[In, Out]) takeTurn() {
-	k := e.bucket
-	for k.resource != nil && !e.jobs.Empty() && e.jobs.Front().state == jobParked {
-		k.batcher.mu.Lock()
-		claimed := k.resource.claim(k)
-		k.batcher.mu.Unlock()
-		if !claimed {
-			return
-		}
-		e.acquire(e.jobs.Front())
-	}
-}
-
-func (e *executor[In, Out]) acquire(j *job[In, Out]) {
-	j.state = jobWaiting
-	members := e.reachable(j)
-	if len(members) == 0 {
-		e.drop(j)
+// launch starts the call of a job whose ticket holds a permit.
+func (e *executor[In, Out]) launch(w *wait[In, Out], waited bool) {
+	b, gate := e.bucket.batcher, w.quota.Gate()
+	if !gate.Begin(&w.ticket) {
+		e.review(w.job, true)
 		return
 	}
-	if j.ticket.Since.IsZero() {
-		j.ticket.Since = time.Now()
-	}
-	if members[0].id == 0 {
-		members[0].id = requestIDs.Add(1)
-	}
-	j.ticket.Target, j.ticket.Request = e.bucket.batcher.targetOf(members[0].in), members[0].id
-	j.ticket.Deadline, j.ticket.Retry = time.Time{}, true
-	for _, r := range members {
-		j.ticket.Retry = j.ticket.Retry && r.failed
-		if !r.deadline.IsZero() && (j.ticket.Deadline.IsZero() || r.deadline.Before(j.ticket.Deadline)) {
-			j.ticket.Deadline = r.deadline
-		}
-	}
-	j.ticket.Resumed = j.ticket.Resumed || j.history.Calls > 0 && !j.ticket.Retry
-	if e.bucket.gate.Acquire(&j.ticket, members[0].class) {
-		e.launch(j)
+	c := &call[In, Out]{wait: w}
+	started, effects := b.ledger.Begin(w.job, c, waited, time.Now())
+	if len(started.Items) == 0 {
+		gate.Cancel(&w.ticket)
 	} else {
-		j.joinLanes(members)
+		go c.run(started)
+	}
+	b.apply(effects)
+}
+
+// obey has the ledger carry out the supervisor's verdicts.
+func (e *executor[In, Out]) obey(f *failure[In, Out]) {
+	b := e.bucket.batcher
+	for _, job := range f.jobs {
+		resolution, effects := b.ledger.Resolve(job, time.Now())
+		if resolution.Retried && job.Kind == messages.KindThrottled {
+			b.metrics.RateLimitRetries.Inc()
+		}
+		if resolution.Halved > 0 {
+			b.metrics.Splits.Inc()
+		}
+		if resolution.FirstSplit {
+			b.log(slog.LevelWarn, "batch refused, splitting it", slog.Int("items", resolution.Halved), slog.Any("error", job.Err))
+		}
+		b.apply(effects)
 	}
 }
 
-// reachable dismisses the members of j whose deadline falls before any permit,
-// and returns the others.
-func (e *executor[In, Out]) reachable(j *job[In, Out]) []*request[In, Out] {
-	k := e.bucket
-	members, dismissed := j.members(), false
-	for _, r := range members {
-		if r.deadline.IsZero() {
-			continue
-		}
-		if err := k.gate.Reachable(r.target, r.deadline); err != nil {
-			k.batcher.dismiss(r, err)
-			dismissed = true
-		}
-	}
-	if dismissed {
-		return j.members()
-	}
-	return members
-}
-
-// launch starts the call of a job that holds a permit.
-func (e *executor[In, Out]) launch(j *job[In, Out]) {
-	k := e.bucket
-	if !k.gate.Begin(&j.ticket) {
-		j.ticket.Resumed = true
-		e.acquire(j)
+// watch has the System report on quota, in place of the one before, if the batcher
+// has a QuotaOf. A bucket changes its quota when it takes a new key.
+func (e *executor[In, Out]) watch(quota *supervisor.Quota) {
+	b := e.bucket.batcher
+	if b.quota != nil || quota == e.quota {
 		return
 	}
-	j.hasRoom.Store(false)
-	j.ticket.Resumed = false
-	c, surplus := k.begin(j)
-	if c == nil {
-		e.drop(j)
-		return
+	if quota != nil {
+		b.system.quotas.use(quota)
 	}
-	j.state = jobCalling
-	j.history.Calls++
-	if len(surplus) > 0 {
-		rest := e.newJob(j, surplus)
-		rest.history, rest.ticket.Resumed = j.history, true
-		rest.history.Calls--
-		defer e.ready(rest)
+	if e.quota != nil {
+		b.system.quotas.leave(e.quota)
 	}
-	go withRoom(c.run)
-}
-
-// letGo forgets a request whose caller left, and its job if that was the last.
-func (e *executor[In, Out]) letGo(r *request[In, Out]) {
-	if e.bucket.batcher.mode == modeShare {
-		for j := range e.jobs.All() {
-			if j.state != jobCalling && !e.bucket.isShared(j) {
-				e.drop(j)
-			}
-		}
-		return
-	}
-	j := r.job
-	if j == nil || j.state == jobCalling || j.state == jobDone {
-		return
-	}
-	if j.left++; j.left*2 >= len(j.requests) {
-		j.compact()
-	}
-	if len(j.requests) == 0 {
-		e.drop(j)
-	}
-}
-
-func (k *bucket[In, Out]) isShared(j *job[In, Out]) bool {
-	k.batcher.mu.Lock()
-	defer k.batcher.mu.Unlock()
-	return k.sharedJob == j
-}
-
-// drop ends j, and returns what it holds, unless its call will.
-func (e *executor[In, Out]) drop(j *job[In, Out]) {
-	k, b := e.bucket, e.bucket.batcher
-	if j.state == jobWaiting {
-		k.gate.Cancel(&j.ticket)
-	}
-	if j.state != jobCalling && (b.mode == modeShare || k.resource != nil) {
-		b.mu.Lock()
-		if k.sharedJob == j {
-			k.sharedJob = nil
-		}
-		if k.resource != nil && j.state == jobWaiting {
-			k.resource.yield(b)
-		}
-		b.mu.Unlock()
-	}
-	if j.timer != nil {
-		j.timer.Stop()
-	}
-	j.state, j.requests = jobDone, nil
-	e.jobs.Remove(&j.node)
+	e.quota = quota
 }

@@ -1,12 +1,8 @@
 package actors
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"time"
-	"unicode/utf8"
 
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
@@ -26,7 +22,8 @@ type Options[K comparable, In, Out any] struct {
 	Key func(In) K
 	// Resource names what a key's calls lock, such as a load balancer. Calls on
 	// one resource run one at a time, oldest request first, across buckets. Nil
-	// or "" means that calls run concurrently.
+	// or "" means that calls run concurrently. A handler that waits for a request
+	// on its own resource gets an error, as it would wait for itself.
 	Resource func(K) string
 
 	// A window closes when no request has come for IdleTimeout (default 35 ms),
@@ -57,14 +54,16 @@ type Options[K comparable, In, Out any] struct {
 
 	// AttemptTimeout ends the context of one call (default 30 s). If the
 	// handler has not returned half a second later, its callers get
-	// messages.ErrOutcomeUnknown.
+	// messages.ErrOutcomeUnknown, and the next call may have its Resource: one
+	// handler that hangs must not stop all others for good.
 	AttemptTimeout time.Duration
 	// Strategy supervises the executors. The zero value has the defaults.
 	Strategy supervisor.Strategy
 
 	// Exactly one handler must be set. It is called concurrently. Its context
 	// has the values of the call's oldest request, but not its deadline or
-	// cancellation. It marks errors with the wrappers of package messages.
+	// cancellation. It marks errors with the wrappers of package messages. It may
+	// call other batchers, also on the same Quota, if it passes that context on.
 	//
 	// Batch answers all items with one call, by position. An error of its own
 	// stands for every item.
@@ -77,85 +76,7 @@ type Options[K comparable, In, Out any] struct {
 	Share func(ctx context.Context, key K) (Out, error)
 
 	// OnOrphan is given each success that no caller was left to take, once, on
-	// a goroutine of its own. Close waits for it.
+	// a goroutine of its own. Close waits for it and for the requests that it
+	// makes, so it must not itself wait for Close.
 	OnOrphan func(in In, out Out)
-}
-
-// mode is which handler a batcher has.
-type mode int
-
-const (
-	modeBatch mode = iota
-	modeEach
-	modeShare
-)
-
-// settings are the Options that do not depend on their types.
-type settings struct {
-	name                    string
-	mode                    mode
-	idleTimeout, maxTimeout time.Duration
-	linger                  time.Duration // the quiet spell after which a bucket stops
-	maxItems, maxPending    int
-	eager                   bool
-	attemptTimeout          time.Duration
-	strategy                supervisor.Strategy
-}
-
-// settings fills in the defaults and rejects nonsense.
-func (o *Options[K, In, Out]) settings() (settings, error) {
-	s := settings{
-		name:           cmp.Or(o.Name, "default"),
-		maxTimeout:     cmp.Or(o.MaxTimeout, max(time.Second, o.IdleTimeout)),
-		maxItems:       cmp.Or(o.MaxItems, 500),
-		maxPending:     cmp.Or(o.MaxPending, 100_000),
-		eager:          o.Eager,
-		attemptTimeout: cmp.Or(o.AttemptTimeout, 30*time.Second),
-		strategy:       o.Strategy,
-	}
-	s.idleTimeout = cmp.Or(o.IdleTimeout, min(35*time.Millisecond, s.maxTimeout))
-	s.linger = 5 * min(s.maxTimeout, 6*time.Second)
-
-	handlers := 0
-	for m, set := range [...]bool{modeBatch: o.Batch != nil, modeEach: o.Each != nil, modeShare: o.Share != nil} {
-		if set {
-			s.mode = mode(m)
-			handlers++
-		}
-	}
-	err := cmp.Or(
-		notNegative("IdleTimeout", o.IdleTimeout), notNegative("MaxTimeout", o.MaxTimeout),
-		notNegative("MaxItems", o.MaxItems), notNegative("MaxPending", o.MaxPending),
-		notNegative("MaxInFlight", o.MaxInFlight), notNegative("AttemptTimeout", o.AttemptTimeout),
-		notNegative("TargetLatency", o.TargetLatency), o.Strategy.Validate(),
-	)
-	switch {
-	case err != nil:
-	case handlers != 1:
-		err = fmt.Errorf("exactly one of Batch, Each and Share must be set, not %d", handlers)
-	case !utf8.ValidString(s.name):
-		err = errors.New("the Name is not valid UTF-8")
-	case s.idleTimeout > s.maxTimeout:
-		err = fmt.Errorf("IdleTimeout (%v) is above MaxTimeout (%v)", s.idleTimeout, s.maxTimeout)
-	case o.TargetLatency > 0 && s.mode != modeBatch:
-		err = errors.New("TargetLatency needs a Batch handler")
-	case o.Quota != nil && o.QuotaOf != nil:
-		err = errors.New("only one of Quota and QuotaOf may be set")
-	case o.MaxInFlight > 0 && (o.Quota != nil || o.QuotaOf != nil):
-		err = errors.New("MaxInFlight is for a batcher without a Quota: set it in the QuotaConfig")
-	}
-	return s, err
-}
-
-func notNegative[N int | time.Duration](field string, n N) error {
-	if n < 0 {
-		return fmt.Errorf("%s is negative (%v)", field, n)
-	}
-	return nil
-}
-
-// admits reports whether a request may join that many pending ones.
-func (s *settings) admits(priority messages.Priority, pending int) bool {
-	reservedTenths := [...]int{3, 1, 0}[priority-messages.Low]
-	return pending < s.maxPending-s.maxPending/10*reservedTenths
 }

@@ -2,52 +2,65 @@ package actors
 
 import (
 	"context"
-	"slices"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/internal/guard"
+	"github.com/sluice-actors/sluice/internal/outcome"
+	"github.com/sluice-actors/sluice/messages"
 )
 
-// startSpan starts the span of a call. The call belongs to no single caller, so
-// its span is a root with a link to each. It holds no key, tenant or error text.
-func (c *call[In, Out]) startSpan() (context.Context, func(metrics.CallResult)) {
-	b := c.job.bucket.batcher
-	linked := map[trace.SpanID]bool{}
-	newLinks := func() (links []trace.Link) {
-		for _, r := range c.callers() {
-			if caller := trace.SpanContextFromContext(r.ctx); caller.IsValid() && !linked[caller.SpanID()] {
-				linked[caller.SpanID()] = true
-				links = append(links, trace.Link{SpanContext: caller})
-			}
-		}
-		return links
-	}
-	ctx, span := b.system.tracer.Start(c.ctx, "sluice "+b.name,
-		trace.WithNewRoot(), trace.WithSpanKind(trace.SpanKindClient), trace.WithLinks(newLinks()...),
-		trace.WithAttributes(attribute.String("sluice.batcher", b.name), attribute.Int("sluice.attempt", c.attempt)))
-
-	return ctx, func(result metrics.CallResult) {
-		for _, joined := range newLinks() {
-			span.AddLink(joined)
-		}
-		span.SetAttributes(attribute.Int("sluice.requests", len(c.callers())), attribute.String("sluice.result", result.String()))
-		if result != metrics.CallSuccess {
-			span.SetStatus(codes.Error, result.String())
-		}
-		span.End()
-	}
+// span is the trace of one call. The call belongs to no single caller, so its
+// span is a root with a link to each. It holds no key, tenant or error text.
+type span[In, Out any] struct {
+	trace.Span
+	call    *call[In, Out]
+	linked  map[trace.SpanID]bool
+	callers int
 }
 
-// callers returns the requests that the call would answer now.
-func (c *call[In, Out]) callers() []*request[In, Out] {
-	k := c.job.bucket
-	k.batcher.mu.Lock()
-	defer k.batcher.mu.Unlock()
-	if k.sharedCall == c {
-		return slices.Collect(k.ledger.All())
+// startSpan returns a nil span if the System has no tracer.
+func (c *call[In, Out]) startSpan(ctx context.Context, attempt int) (context.Context, *span[In, Out]) {
+	b := c.bucket.batcher
+	if b.system.tracer == nil {
+		return ctx, nil
 	}
-	return c.requests
+	s := &span[In, Out]{call: c, linked: map[trace.SpanID]bool{}}
+	ctx, s.Span = b.system.tracer.Start(ctx, "sluice "+b.name,
+		trace.WithNewRoot(), trace.WithSpanKind(trace.SpanKindClient), trace.WithLinks(s.newLinks()...),
+		trace.WithAttributes(attribute.String("sluice.batcher", b.name), attribute.Int("sluice.attempt", attempt)))
+	return ctx, s
+}
+
+// newLinks returns a link to each caller of the call that has none yet.
+func (s *span[In, Out]) newLinks() (links []trace.Link) {
+	members := s.call.bucket.batcher.ledger.Members(s.call.job)
+	s.callers = max(s.callers, len(members))
+	for _, r := range members {
+		if caller := trace.SpanContextFromContext(r.Caller.ctx); caller.IsValid() && !s.linked[caller.SpanID()] {
+			s.linked[caller.SpanID()] = true
+			links = append(links, trace.Link{SpanContext: caller})
+		}
+	}
+	return links
+}
+
+// end survives a tracer that panics: a lost span must not lose a request.
+func (s *span[In, Out]) end(ended *outcome.Call) {
+	if s == nil {
+		return
+	}
+	guard.Run(func() {
+		defer s.End()
+		for _, joined := range s.newLinks() {
+			s.AddLink(joined)
+		}
+		s.SetAttributes(attribute.Int("sluice.requests", s.callers), attribute.String("sluice.result", string(ended.Result)))
+		if ended.Result != outcome.Success {
+			s.SetStatus(codes.Error, string(ended.Result))
+			s.SetAttributes(attribute.String("error.type", ended.ErrorType()))
+		}
+	}, func(*messages.PanicError) {})
 }

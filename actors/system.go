@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -48,24 +50,28 @@ type System struct {
 	logger  *slog.Logger
 	tracer  trace.Tracer // nil without a provider
 
-	// mu is taken after a batcher's lock, never before.
+	quotas quotaRegistry
+
+	// These let Close tell the work that it drains from new work: see close.go.
+	closing        atomic.Bool
+	hooks          atomic.Int64 // OnOrphan hooks that are running
+	lateAdmissions atomic.Int64
+
 	mu       sync.Mutex
-	closed   bool
+	closed   bool // its batchers have stopped
 	onClose  []func()
-	batchers map[string]member
-	quotas   map[*supervisor.Quota]*watchedQuota
+	batchers map[string]anyBatcher
 }
 
 func init() {
 	metrics.Of = func(system any) *metrics.Set { return system.(*System).metrics }
 }
 
-// member is a Batcher of any type, as its System sees it.
-type member interface {
-	drain()
-	Close(context.Context) error
+// anyBatcher is a Batcher of any type, as its System sees it.
+type anyBatcher interface {
+	closer
 	state() metrics.BatcherState
-	dismissUnreachable(quota *supervisor.Quota, until time.Time)
+	paused(quota *supervisor.Quota, until time.Time)
 }
 
 // NewSystem returns a System without batchers. It fails if the Namespace is
@@ -75,9 +81,9 @@ func NewSystem(cfg Config) (*System, error) {
 	s := &System{
 		runtime:  cfg.ActorSystem,
 		logger:   cmp.Or(cfg.Logger, silent),
-		batchers: map[string]member{},
-		quotas:   map[*supervisor.Quota]*watchedQuota{},
+		batchers: map[string]anyBatcher{},
 	}
+	s.quotas.onEvent = s.quotaChanged
 	var err error
 	if s.metrics, err = metrics.New(cmp.Or(cfg.Namespace, "sluice"), s.state); err != nil {
 		return nil, fmt.Errorf("actors: Config.Namespace: %w", err)
@@ -96,55 +102,12 @@ func NewSystem(cfg Config) (*System, error) {
 	return s, nil
 }
 
-// Close closes every batcher as [Batcher.Close] does, and refuses new ones.
-// It may be called more than once.
-func (s *System) Close(ctx context.Context) error {
-	s.mu.Lock()
-	s.closed = true
-	s.mu.Unlock()
-
-	batchers := s.members()
-	errs := make([]error, len(batchers))
-	var closing sync.WaitGroup
-	for _, b := range batchers {
-		b.drain()
-	}
-	for i, b := range batchers {
-		closing.Go(func() { errs[i] = b.Close(ctx) })
-	}
-	closing.Wait()
-
-	s.mu.Lock()
-	hooks := s.onClose
-	s.onClose = nil
-	s.mu.Unlock()
-	for _, hook := range hooks {
-		hook()
-	}
-	s.metrics.Retire()
-	return cmp.Or(errs...)
-}
-
-// OnClose has Close call fn once, after the batchers have stopped, to release
-// what their handlers used. If s is already closed, it calls fn at once.
-func (s *System) OnClose(fn func()) {
-	s.mu.Lock()
-	closed := s.closed
-	if !closed {
-		s.onClose = append(s.onClose, fn)
-	}
-	s.mu.Unlock()
-	if closed {
-		fn()
-	}
-}
-
-// enrol adds a batcher. It calls start, with s locked, once that is certain.
-func (s *System) enrol(name string, b member, start func()) error {
+// add registers a batcher. It calls start, with s locked, once that is certain.
+func (s *System) add(name string, b anyBatcher, start func()) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case s.closed:
+	case s.closing.Load():
 		return messages.ErrClosed
 	case s.batchers[name] != nil:
 		return ErrNameTaken
@@ -154,24 +117,49 @@ func (s *System) enrol(name string, b member, start func()) error {
 	return nil
 }
 
-func (s *System) forget(name string) {
+func (s *System) remove(name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.batchers, name)
 }
 
-func (s *System) members() []member {
+func (s *System) allBatchers() []anyBatcher {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Values(s.batchers))
 }
 
 func (s *System) state() metrics.State {
-	state := metrics.State{Quotas: s.quotaStates()}
-	for _, b := range s.members() {
+	state := metrics.State{Quotas: s.quotas.states()}
+	for _, b := range s.allBatchers() {
 		state.Batchers = append(state.Batchers, b.state())
 	}
 	return state
+}
+
+// quotaChanged logs an event, and has the batchers look at the deadlines that a
+// pause puts at risk.
+func (s *System) quotaChanged(quota *supervisor.Quota, label string, event permit.Event) {
+	name := slog.String("quota", label)
+	switch event.Kind {
+	case permit.Paused:
+		s.log(slog.LevelInfo, "throttled", name,
+			slog.Duration("pause", max(0, time.Until(event.Until))), slog.Float64("rate", quota.Snapshot().Rate))
+	case permit.BreakerOpened:
+		s.log(slog.LevelWarn, "breaker opened", name, slog.Any("error", event.Err))
+	case permit.BreakerClosed:
+		s.log(slog.LevelInfo, "breaker closed", name)
+	case permit.StoreLost:
+		s.log(slog.LevelWarn, "quota store lost, falling back to this process's share", name, slog.Any("error", event.Err))
+	case permit.StoreRejoined:
+		s.log(slog.LevelInfo, "quota store rejoined", name)
+	default:
+	}
+	if !event.Until.IsZero() {
+		for _, b := range s.allBatchers() {
+			b.paused(quota, event.Until)
+		}
+	}
 }
 
 // log survives a handler that panics: a lost line must not lose a request.

@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sluice-actors/sluice/internal/ledger"
 )
 
 // State is what a System holds at one instant. Reading it at each scrape keeps
@@ -15,10 +17,8 @@ type State struct {
 
 // BatcherState is the part of State that one batcher holds.
 type BatcherState struct {
-	Name              string
-	Queued            [3]int // by priority, lowest first
-	InFlight, Buckets int
-	Oldest            time.Duration
+	Name string
+	ledger.Stats
 }
 
 // QuotaState is the part of State that one quota holds.
@@ -28,12 +28,18 @@ type QuotaState struct {
 	Paused   time.Duration
 	Breaker  int
 	Fallback bool
+
+	// The limit that the quota believes in.
+	LimitKind                    string
+	LimitRate                    float64
+	LimitBurst, LimitConcurrency int
 }
 
 type gauges struct {
-	queued, inFlight, buckets, oldest *prometheus.Desc
-	rate, paused, breaker, fallback   *prometheus.Desc
-	all                               []*prometheus.Desc
+	queued, inFlight, buckets, oldest                  *prometheus.Desc
+	rate, paused, breaker, fallback                    *prometheus.Desc
+	limitKind, limitRate, limitBurst, limitConcurrency *prometheus.Desc
+	all                                                []*prometheus.Desc
 }
 
 func newGauges(namespace string) gauges {
@@ -51,6 +57,10 @@ func newGauges(namespace string) gauges {
 	g.paused = describe("quota", "paused_seconds_total", "Time spent paused after throttles.")
 	g.breaker = describe("quota", "breaker_state", "The circuit breaker: 0 closed, 1 half-open, 2 open.")
 	g.fallback = describe("quota", "store_fallback", "1 while a shared quota runs without its store.")
+	g.limitKind = describe("quota", "limit_kind", "1 for the kind of limit that the quota believes in.", "kind")
+	g.limitRate = describe("quota", "limit_rate", "The believed limit in calls a second; 0 if unknown.")
+	g.limitBurst = describe("quota", "limit_burst", "The believed burst of the limit in calls; 0 if unknown.")
+	g.limitConcurrency = describe("quota", "limit_concurrency", "The believed cap on concurrent calls; 0 if unknown.")
 	return g
 }
 
@@ -63,10 +73,10 @@ func (g *gauges) collect(out chan<- prometheus.Metric, state State) {
 		out <- metric
 	}
 	for _, b := range state.Batchers {
-		for i, priority := range priorityLabels {
-			emit(g.queued, prometheus.GaugeValue, float64(b.Queued[i]), b.Name, priority)
+		for i, priority := range priorities {
+			emit(g.queued, prometheus.GaugeValue, float64(b.Queued[i]), b.Name, priority.String())
 		}
-		emit(g.inFlight, prometheus.GaugeValue, float64(b.InFlight), b.Name)
+		emit(g.inFlight, prometheus.GaugeValue, float64(b.Calls), b.Name)
 		emit(g.buckets, prometheus.GaugeValue, float64(b.Buckets), b.Name)
 		emit(g.oldest, prometheus.GaugeValue, b.Oldest.Seconds(), b.Name)
 	}
@@ -79,5 +89,9 @@ func (g *gauges) collect(out chan<- prometheus.Metric, state State) {
 		emit(g.paused, prometheus.CounterValue, q.Paused.Seconds(), q.Name)
 		emit(g.breaker, prometheus.GaugeValue, float64(q.Breaker), q.Name)
 		emit(g.fallback, prometheus.GaugeValue, fallback, q.Name)
+		emit(g.limitKind, prometheus.GaugeValue, 1, q.Name, q.LimitKind)
+		emit(g.limitRate, prometheus.GaugeValue, q.LimitRate, q.Name)
+		emit(g.limitBurst, prometheus.GaugeValue, float64(q.LimitBurst), q.Name)
+		emit(g.limitConcurrency, prometheus.GaugeValue, float64(q.LimitConcurrency), q.Name)
 	}
 }

@@ -20,12 +20,16 @@ type Waits struct {
 	sum    float64
 }
 
-// ObserveEach adds wait(0) to wait(n-1).
-func (w *Waits) ObserveEach(n int, wait func(i int) time.Duration) {
+// ObserveEach adds those of wait(0) to wait(n-1) that are ok.
+func (w *Waits) ObserveEach(n int, wait func(i int) (_ time.Duration, ok bool)) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for i := range n {
-		seconds, bucket := float64(wait(i))/float64(time.Second), 0
+		waited, ok := wait(i)
+		if !ok {
+			continue
+		}
+		seconds, bucket := float64(waited)/float64(time.Second), 0
 		for bucket < len(waitBounds) && seconds > waitBounds[bucket] {
 			bucket++
 		}

@@ -1,0 +1,106 @@
+package actors
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/guard"
+	"github.com/sluice-actors/sluice/internal/ledger"
+	"github.com/sluice-actors/sluice/internal/metrics"
+	"github.com/sluice-actors/sluice/messages"
+)
+
+// apply carries out what follows from a verb of the ledger.
+func (b *Batcher[In, Out]) apply(e effects[In, Out]) { b.applyWith(&e, nil) }
+
+// applyWith is apply for the end of a call, whose results the answers point into.
+// Metrics come first, so that a caller that has its answer finds it counted.
+func (b *Batcher[In, Out]) applyWith(e *effects[In, Out], results []messages.Result[Out]) {
+	for _, window := range e.Windows {
+		b.metrics.Windows[window.Reason].Inc()
+		b.metrics.WindowTime.Observe(window.OpenFor.Seconds())
+	}
+	for _, size := range e.Batches {
+		b.metrics.Size.Observe(float64(size))
+	}
+	if e.Shared > 0 {
+		b.metrics.Deduplicated.Add(float64(e.Shared))
+	}
+	for _, call := range e.Abandoned {
+		call.Abandon()
+	}
+	if e.Spawn != nil {
+		b.spawn(e.Spawn)
+	}
+	for _, wake := range e.Wakes {
+		if wake.Job != nil {
+			wake.Actor.Post(wake.Job)
+		} else {
+			wake.Actor.Post(tick{})
+		}
+	}
+	for _, orphan := range e.Orphans {
+		b.orphaned(orphan.Caller.in, results[orphan.Item].Value)
+	}
+	if len(e.Answers) > 0 {
+		b.count(e.Answers)
+		deliver(e.Answers, results)
+	}
+	for _, actor := range e.Stops { // last, as Close returns once the actors have stopped
+		actor.Stop()
+	}
+}
+
+func (b *Batcher[In, Out]) count(answers []ledger.Answer[caller[In, Out]]) {
+	now, successes := time.Now(), 0
+	b.metrics.Duration.ObserveEach(len(answers), func(i int) (time.Duration, bool) { return now.Sub(answers[i].Admitted), true })
+	b.metrics.QueueWait.ObserveEach(len(answers), func(i int) (time.Duration, bool) { return answers[i].QueueWait() })
+	for _, a := range answers {
+		if a.Err == nil {
+			successes++
+			continue
+		}
+		b.metrics.Requests[metrics.EndingOf(a.Err)].Inc()
+		if a.Err == ledger.ErrQueueFull { //nolint:errorlint // one that is wrapped is another batcher's
+			b.metrics.Shed[a.Class.Priority].Inc()
+		}
+	}
+	b.metrics.Requests[metrics.Success].Add(float64(successes))
+}
+
+// deliver hands each caller its answer. Do may use the request again at once.
+func deliver[In, Out any](answers []ledger.Answer[caller[In, Out]], results []messages.Result[Out]) {
+	for _, a := range answers {
+		result := messages.Result[Out]{Err: a.Err}
+		if a.Item != ledger.NoItem && results != nil {
+			result.Value = results[a.Item].Value
+		}
+		if a.Caller.reply != nil {
+			a.Caller.reply <- result
+		} else {
+			a.Caller.promise.Resolve(result.Value, result.Err)
+		}
+	}
+}
+
+// orphaned gives OnOrphan a success that no caller was left to take.
+func (b *Batcher[In, Out]) orphaned(in In, out Out) {
+	if b.onOrphan == nil {
+		return
+	}
+	b.ledger.Hold()
+	b.hooks.Add(1)
+	b.system.hooks.Add(1)
+	go func() {
+		defer b.ledger.Release()
+		defer b.hooks.Add(-1)
+		defer b.system.hooks.Add(-1)
+		guard.Run(func() { b.onOrphan(in, out) }, func(crash *messages.PanicError) {
+			b.log(slog.LevelError, "OnOrphan crashed", slog.Any("error", crash))
+		})
+	}()
+}
+
+func (b *Batcher[In, Out]) log(level slog.Level, message string, attrs ...slog.Attr) {
+	b.system.log(level, message, append([]slog.Attr{slog.String("batcher", b.name)}, attrs...)...)
+}

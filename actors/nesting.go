@@ -1,0 +1,89 @@
+package actors
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/supervisor"
+)
+
+// nesting is what the requests that a handler makes need to know of its call,
+// which they find through the context. The call holds a slot of its quota and
+// perhaps a resource, so they must not queue behind it.
+type nesting struct {
+	outer    *nesting // the call whose handler made this call's oldest request
+	batcher  anyBatcher
+	system   *System
+	quota    *supervisor.Quota
+	resource string
+	key      any
+	shared   bool      // requests for key join this call
+	deadline time.Time // of the handler's context, or zero
+	ended    atomic.Bool
+}
+
+func (n *nesting) self() *nesting { return n }
+
+// enclosingCall returns the call whose handler was given ctx, or nil.
+func enclosingCall(ctx context.Context) *nesting {
+	if call, ok := attempt.CallFrom(ctx).(interface{ self() *nesting }); ok {
+		return call.self()
+	}
+	return nil
+}
+
+// running yields n and the calls around it that have not ended. n may be nil.
+func (n *nesting) running() iter.Seq[*nesting] {
+	return func(yield func(*nesting) bool) {
+		for call := n; call != nil; call = call.outer {
+			if !call.ended.Load() && !yield(call) {
+				return
+			}
+		}
+	}
+}
+
+// within reports whether a running call around n, or n, satisfies match.
+func (n *nesting) within(match func(*nesting) bool) bool {
+	for call := range n.running() {
+		if match(call) {
+			return true
+		}
+	}
+	return false
+}
+
+// depthOn counts the running calls that hold a slot of quota.
+func (n *nesting) depthOn(quota *supervisor.Quota) (depth int) {
+	for call := range n.running() {
+		if call.quota == quota {
+			depth++
+		}
+	}
+	return depth
+}
+
+// outlasts reports whether a request with this deadline would end no later than
+// the handler's context. It is then of use only if the handler waits for it.
+func (n *nesting) outlasts(deadline time.Time) bool {
+	return !deadline.IsZero() && !deadline.After(n.deadline)
+}
+
+// deadlock returns an error if a request to that batcher could only be served
+// once a call that waits for it has ended.
+func (n *nesting) deadlock(batcher anyBatcher, name, resource string, key any) error {
+	for call := range n.running() {
+		switch {
+		case call.batcher != batcher:
+		case resource != "" && call.resource == resource:
+			return fmt.Errorf("actors: batcher %q: a handler cannot wait for its own Resource %q", name, resource)
+		case call.shared && call.key == key:
+			return fmt.Errorf("actors: batcher %q: a Share handler cannot wait for its own Key", name)
+		}
+	}
+	return nil
+}
