@@ -91,8 +91,8 @@ type Config struct {
 
 	// Chaos injects random faults.
 	Chaos Chaos
-	// Fault, if set, picks the fault of each call that passed the rate limit,
-	// token requests included. It is called concurrently.
+	// Fault, if set, picks the fault of each call that passed the limits, token
+	// requests included. It may read the body, and is called concurrently.
 	Fault func(*http.Request) Fault
 	// Observe, if set, is told of each call just before its answer is written,
 	// refusals and token requests included. It is called concurrently.
@@ -144,7 +144,7 @@ func (c *Config) checkOperations(known []string) error {
 	}
 	for _, operation := range named {
 		if !slices.Contains(known, operation) {
-			return fmt.Errorf("ibmsim: Latencies or RouteLimits name the operation %q, which is not one of: %s",
+			return fmt.Errorf("ibmsim: the operation %q is not one of: %s",
 				operation, strings.Join(slices.Sorted(slices.Values(known)), ", "))
 		}
 	}

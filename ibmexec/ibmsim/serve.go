@@ -1,6 +1,7 @@
 package ibmsim
 
 import (
+	"bytes"
 	"cmp"
 	"compress/gzip"
 	"fmt"
@@ -106,6 +107,8 @@ func (s *Sim) handle(rt *route, c *call, h http.Header) (a answer, fault Fault, 
 		return *refusal, Fault{}, sleep(c.Request, latency)
 	}
 	defer s.leave(rt)
+	c.Request = c.WithContext(c.Context()) // a copy, as a handler may not change its request
+	c.Body = io.NopCloser(bytes.NewReader(c.body))
 	if fault = s.pickFault(c.Request); fault.AfterEffect || !fault.replacesAnswer() {
 		a = s.perform(rt, c)
 	}
