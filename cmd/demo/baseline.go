@@ -19,7 +19,7 @@ import (
 )
 
 // baseline is the two strategies without Sluice. In both, each call goes through
-// go-sdk-core and retries a 429 by itself. With windows, the calls that Sluice
+// go-sdk-core and retries a refusal by itself. With windows, the calls that Sluice
 // has a batcher for are first gathered, by the same keys and times.
 type baseline struct {
 	endpoint                   *endpoint
@@ -34,8 +34,8 @@ type (
 	batcher = windowed.Batcher[string, job, string]
 )
 
-func newBaseline(e *endpoint, windows bool) (*baseline, error) {
-	service, err := core.NewBaseService(&core.ServiceOptions{URL: e.url, Authenticator: e.auth})
+func newBaseline(e *endpoint, auth core.Authenticator, windows bool) (*baseline, error) {
+	service, err := core.NewBaseService(&core.ServiceOptions{URL: e.url, Authenticator: auth})
 	if err != nil {
 		return nil, err
 	}
@@ -139,7 +139,7 @@ type resource struct {
 	Status string `json:"status"`
 }
 
-// call is the retry loop: on a 429, five attempts, with 100 ms doubling between
+// call is the retry loop: on a refusal, five attempts, with 100 ms doubling between
 // them unless the server names a time.
 func (b *baseline) call(ctx context.Context, method, url string, body []byte) (result resource, status int, err error) {
 	const attempts = 5
@@ -156,7 +156,7 @@ func (b *baseline) call(ctx context.Context, method, url string, body []byte) (r
 		if resp == nil {
 			return result, 0, err
 		}
-		if resp.StatusCode != http.StatusTooManyRequests || attempt == attempts ||
+		if !isRefusal(resp.StatusCode, resp.Headers) || attempt == attempts ||
 			!sleep(ctx, cmp.Or(hint.Parse(resp.Headers, time.Now()), delay)) {
 			return result, resp.StatusCode, err
 		}

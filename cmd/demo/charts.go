@@ -59,7 +59,7 @@ var charts = []chart{
 		}},
 		{label: "limit", dashes: dashed, shared: true, value: func(s, _ sample) (float64, bool) { return s.limit, s.limit > 0 }},
 	}},
-	{title: "429s so far", unit: "refusals", series: []series{
+	{title: "Refusals so far", unit: "calls", series: []series{
 		{value: func(s, _ sample) (float64, bool) { return float64(s.throttled), true }},
 	}},
 	{title: "Latency of the successes so far", unit: "seconds", series: []series{

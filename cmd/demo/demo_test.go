@@ -4,12 +4,15 @@ import (
 	"bufio"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"charm.land/lipgloss/v2"
@@ -23,14 +26,45 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const quick = " --latency 1ms --boot 0 --lock 0"
 
 func demo(ctx context.Context, line string) (status int, stdout, stderr string) {
+	return demoOn(ctx, loopback, line)
+}
+
+// inMemory is a network for virtual time. Nothing listens at its addresses.
+func inMemory() network {
+	port := 0
+	return func(_ *session, sim *ibmsim.Sim) (string, http.RoundTripper, error) {
+		port++
+		return fmt.Sprint("http://127.0.0.1:", port), sim.Transport(), nil
+	}
+}
+
+// virtually runs a command line in virtual time.
+func virtually(t *testing.T, line string) (status int, stdout, stderr string) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) { status, stdout, stderr = demoOn(t.Context(), inMemory(), line) })
+	return status, stdout, stderr
+}
+
+func demoOn(ctx context.Context, network network, line string) (status int, stdout, stderr string) {
 	var out, errs strings.Builder
-	status = execute(ctx, strings.Fields(line), &out, &errs)
+	status = execute(ctx, network, strings.Fields(line), &out, &errs)
 	return status, out.String(), errs.String()
 }
 
 func outcomesOf(t *testing.T, line string) []outcome {
 	t.Helper()
 	status, stdout, stderr := demo(t.Context(), line+" --json")
+	return decodeOutcomes(t, status, stdout, stderr)
+}
+
+func virtualOutcomesOf(t *testing.T, line string) []outcome {
+	t.Helper()
+	status, stdout, stderr := virtually(t, line+" --json")
+	return decodeOutcomes(t, status, stdout, stderr)
+}
+
+func decodeOutcomes(t *testing.T, status int, stdout, stderr string) []outcome {
+	t.Helper()
 	var printed struct{ Runs []outcome }
 	if err := json.Unmarshal([]byte(stdout), &printed); err != nil || status != 0 || stderr != "" {
 		t.Fatalf("got the status %d, %v, and\n%s%s", status, err, stdout, stderr)
@@ -45,7 +79,7 @@ func background(t *testing.T, line string) string {
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		execute(t.Context(), strings.Fields(line), in, in)
+		execute(t.Context(), loopback, strings.Fields(line), in, in)
 	}()
 	first, err := bufio.NewReader(out).ReadString('\n')
 	if err != nil || out.Close() != nil {
@@ -84,6 +118,9 @@ func TestABadCommandLineGetsOneLine(t *testing.T) {
 		"--nope": "--nope", "nope": "nope", "--scenario x": "--scenario", "--strategy x": "--strategy", "--requests 0": "--requests",
 		"--limit NaN": "--limit", "--burst -1": "--burst", "--change 5s": "--change", "--hint x": "--hint", "--redis x": "--redis",
 		"--url ftp://127.0.0.1": "--url", "--report /no/such/folder/r.html": "--report", "sim --addr 127.0.0.1:99999": "--addr", "soak --to 1": "--to",
+		"--broken 151": "--broken", "--outage 0s": "--outage", "--outage 1s=x": "--outage", "--noise 1": "--noise", "--concurrent -1": "--concurrent",
+		"--refuse-with 200": "--refuse-with", "--announce x": "--announce", "--announce ietf --limit 0": "--announce", "--spread NaN": "--spread",
+		"--route-limit create_instance": "--route-limit", "--route-limit nope=1": "create_instance",
 	} {
 		status, stdout, stderr := demo(t.Context(), line)
 		if status != 2 || stdout != "" || strings.Count(stderr, "\n") != 1 || !strings.Contains(stderr, cause) {
@@ -104,17 +141,21 @@ func TestOnlyLoopbackURLsPass(t *testing.T) {
 }
 
 func TestALostRequestIsAFailure(t *testing.T) {
-	sim, err := startSim(ibmsim.Config{Fault: func(r *http.Request) (fault ibmsim.Fault) {
+	sim, err := ibmsim.New(ibmsim.Config{Fault: func(r *http.Request) (fault ibmsim.Fault) {
 		if strings.HasPrefix(r.URL.Path, "/v1") {
 			fault.Status = http.StatusForbidden
 		}
 		return fault
-	}}, "127.0.0.1:0")
+	}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer sim.stop()
-	if status, stdout, stderr := demo(t.Context(), "--scenario create --strategy sluice --requests 3 --url "+sim.url); status != 1 || !strings.Contains(stdout, "0 of 3") {
+	url, stop, err := serve("127.0.0.1:0", sim)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stop()
+	if status, stdout, stderr := demo(t.Context(), "--scenario create --strategy sluice --requests 3 --url "+url); status != 1 || !strings.Contains(stdout, "0 of 3") {
 		t.Errorf("got the status %d, and\n%s%s", status, stdout, stderr)
 	}
 }
@@ -160,7 +201,7 @@ func TestTheReportIsOnePageWithEveryChart(t *testing.T) {
 
 func TestTheLiveViewFitsAndCanGoWithoutColour(t *testing.T) {
 	big := sample{at: time.Hour / 4, succeeded: 30_000, failed: 10_000, calls: 999_999, throttled: 999_999, limit: 1e5}
-	big.gauges = gauges{rate: 99_999.9, queued: 50_000, buckets: 1020}
+	big.gauges = gauges{rate: 99_999.9, queued: 50_000, buckets: 1020, beliefs: slices.Repeat([]belief{{"rate", 99_999.9, 99_999, 0}}, 4)}
 	runs := []*run{{name: "sluice", requests: 50_000, samples: []sample{big}}}
 	for _, plain := range []bool{false, true} {
 		text := liveView{title: "title", runs: runs, plain: plain}.View().Content

@@ -11,7 +11,7 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"slices"
+	"strings"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -33,20 +33,22 @@ var strategies = map[string][]string{
 type floodFlags struct {
 	simFlags
 	scenario, strategy      string
-	requests                int
+	requests, broken        int
 	json, verbose           bool
 	url, redis, metricsAddr string
 	report, chart           string
 }
 
-func floodCommand() *cobra.Command {
+func floodCommand(network network) *cobra.Command {
 	var f floodFlags
 	cmd := &cobra.Command{
 		Use:   "flood",
 		Short: "Flood a simulated IBM Cloud with and without Sluice (the default)",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return f.run(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
+			s := session{network: network}
+			defer s.end()
+			return f.run(cmd.Context(), &s, cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
 	flags := cmd.Flags()
@@ -54,6 +56,7 @@ func floodCommand() *cobra.Command {
 	flags.StringVar(&f.scenario, "scenario", "scale-up", "what each request does: "+choices(scenarios))
 	flags.StringVar(&f.strategy, "strategy", "all", "how it is sent: "+choices(strategies))
 	flags.IntVar(&f.requests, "requests", 150, "how many there are")
+	flags.IntVar(&f.broken, "broken", 0, "how many of them name an object that always answers 500")
 	f.register(flags, defaultLimit)
 	flags.StringVar(&f.url, "url", "", "use the simulator at this loopback `URL`, which has its own flags")
 	flags.StringVar(&f.redis, "redis", "", "share Sluice's quota through the Redis at `ADDR`")
@@ -65,21 +68,8 @@ func floodCommand() *cobra.Command {
 	return cmd
 }
 
-// session holds what a command has to release at its end.
-type session struct{ cleanups []func() }
-
-func (s *session) atEnd(cleanup func()) { s.cleanups = append(s.cleanups, cleanup) }
-
-func (s *session) end() {
-	for _, cleanup := range slices.Backward(s.cleanups) {
-		cleanup()
-	}
-}
-
-func (f *floodFlags) run(ctx context.Context, stdout, stderr io.Writer) error {
-	var s session
-	defer s.end()
-	runs, err := f.prepare(&s, stdout, stderr)
+func (f *floodFlags) run(ctx context.Context, s *session, stdout, stderr io.Writer) error {
+	runs, err := f.prepare(s, stdout, stderr)
 	if err != nil {
 		return err
 	}
@@ -89,7 +79,7 @@ func (f *floodFlags) run(ctx context.Context, stdout, stderr io.Writer) error {
 		defer close(done)
 		var floods sync.WaitGroup
 		for _, r := range runs {
-			floods.Go(func() { r.flood(ctx) })
+			floods.Go(func() { r.watch(ctx) })
 			if f.url != "" { // they share its limit
 				floods.Wait()
 			}
@@ -107,12 +97,8 @@ func (f *floodFlags) run(ctx context.Context, stdout, stderr io.Writer) error {
 	if ctx.Err() != nil {
 		return errInterrupted
 	}
-	for _, r := range runs {
-		if o := r.outcome(); r.name == "sluice" && o.Failed > 0 {
-			return fmt.Errorf("%w: %d failed, the first with: %w", errLost, o.Failed, r.firstErr)
-		} else if r.name == "sluice" && o.Duplicates != nil && *o.Duplicates > 0 {
-			return fmt.Errorf("%w: %d were done twice", errLost, *o.Duplicates)
-		}
+	if last := runs[len(runs)-1]; last.name == "sluice" {
+		return last.verdict()
 	}
 	return nil
 }
@@ -122,7 +108,7 @@ func (f *floodFlags) prepare(s *session, stdout, stderr io.Writer) ([]*run, erro
 	cfg, simErr := f.config()
 	scenario, scenarioErr := choose("--scenario", f.scenario, scenarios)
 	names, strategyErr := choose("--strategy", f.strategy, strategies)
-	err := cmp.Or(simErr, scenarioErr, strategyErr, within("--requests", f.requests, 1, 50_000))
+	err := cmp.Or(simErr, scenarioErr, strategyErr, within("--requests", f.requests, 1, 50_000), within("--broken", f.broken, 0, f.requests))
 	if err == nil && f.url != "" {
 		err = checkLoopbackURL(f.url)
 	}
@@ -136,45 +122,20 @@ func (f *floodFlags) prepare(s *session, stdout, stderr io.Writer) ([]*run, erro
 
 	var runs []*run
 	for _, name := range names {
-		r := &run{name: name, scenario: scenario, requests: f.requests, seed: cfg.Seed}
-		if err := r.connect(s, cfg, f.url, setup); err != nil {
+		r := &run{name: name, requests: f.requests, broken: f.broken}
+		strategy, err := r.connect(s, cfg, f.url, setup)
+		if err != nil {
 			return nil, err
 		}
+		r.play = func(ctx context.Context) { scenario.flood(ctx, r, strategy, newWorkload(cfg.Seed)) }
+		r.floor = scenario.floor(cfg.Config, f.requests-f.broken)
 		runs = append(runs, r)
 	}
 	return runs, nil
 }
 
-// connect gives r its strategy, and a simulator of its own unless url is set.
-func (r *run) connect(s *session, cfg ibmsim.Config, url string, setup sluiceSetup) (err error) {
-	if url == "" {
-		if r.sim, err = startSim(cfg, "127.0.0.1:0"); err != nil {
-			return err
-		}
-		s.atEnd(r.sim.stop)
-		url, r.cfg = r.sim.url, &cfg
-	}
-	if r.endpoint, err = connect(url); err != nil {
-		return err
-	}
-	s.atEnd(r.endpoint.transport.CloseIdleConnections)
-	if r.name == "sluice" {
-		r.strategy, err = newSluiced(r.endpoint, setup)
-	} else {
-		r.strategy, err = newBaseline(r.endpoint, r.name == "windowed")
-	}
-	if err == nil {
-		s.atEnd(func() {
-			ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
-			defer cancel()
-			r.strategy.drain(ctx)
-		})
-	}
-	return err
-}
-
 func (f *floodFlags) setUpSluice(s *session, stdout, stderr io.Writer) (sluiceSetup, error) {
-	setup := sluiceSetup{registry: prometheus.NewRegistry(), chaos: f.chaos}
+	setup := sluiceSetup{registry: prometheus.NewRegistry()}
 	if f.verbose {
 		setup.logger = slog.New(slog.NewTextHandler(stderr, nil))
 	}
@@ -226,19 +187,28 @@ func checkWritable(flag, path string) error {
 }
 
 func (f *floodFlags) title(cfg *ibmsim.Config) string {
-	title := fmt.Sprintf("%s: %d requests, ", f.scenario, f.requests)
-	switch {
-	case cfg == nil:
-		return title + "against " + f.url
-	case cfg.Limit.Rate == 0:
-		title += "no limit"
-	default:
-		title += fmt.Sprintf("a hidden limit of %g calls/s", cfg.Limit.Rate)
+	parts := []string{fmt.Sprintf("%s: %d requests", f.scenario, f.requests)}
+	add := func(when bool, part string) {
+		if when {
+			parts = append(parts, part)
+		}
 	}
-	if title += fmt.Sprintf(", %v a call", cfg.Latency); f.chaos {
-		title += ", chaos"
+	add(f.broken > 0, fmt.Sprint(f.broken, " broken"))
+	add(cfg == nil, "against "+f.url)
+	if cfg != nil {
+		limit := cfg.Limit
+		add(limit.Rate > 0 && limit.Announce == ibmsim.AnnounceNone, fmt.Sprintf("a hidden limit of %g calls/s", limit.Rate))
+		add(limit.Announce != ibmsim.AnnounceNone, fmt.Sprintf("an announced limit of %g calls/s", limit.Rate))
+		add(limit.Concurrent > 0, fmt.Sprintf("at most %d calls at once", limit.Concurrent))
+		add(limit.Noise > 0, fmt.Sprintf("%.3g%% refused at random", 100*limit.Noise))
+		add(len(f.routeLimits) > 0, strings.Join(f.routeLimits, ", "))
+		add(describeLimits(cfg, 0) == "none", "no limit")
+		add(limit.Status != http.StatusTooManyRequests, fmt.Sprint("refusing with ", limit.Status))
+		add(true, fmt.Sprintf("%v a call", cfg.Latency))
+		add(f.outage != "", "outage "+f.outage)
+		add(f.chaos, "chaos")
 	}
-	return title
+	return strings.Join(parts, ", ")
 }
 
 func (f *floodFlags) publish(stdout io.Writer, runs []*run) (err error) {
@@ -249,7 +219,7 @@ func (f *floodFlags) publish(stdout io.Writer, runs []*run) (err error) {
 	if f.json {
 		err = json.NewEncoder(stdout).Encode(map[string][]outcome{"runs": outcomes})
 	} else {
-		err = writeTable(stdout, outcomes)
+		err = writeTable(stdout, tableOf(outcomes), limitLines(runs), caption(runs))
 	}
 	if f.report != "" {
 		err = cmp.Or(err, writeReport(f.report, f.title(runs[0].cfg), runs, outcomes))

@@ -28,15 +28,15 @@ var (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process
-	os.Exit(execute(ctx, os.Args[1:], os.Stdout, os.Stderr))
+	os.Exit(execute(ctx, loopback, os.Args[1:], os.Stdout, os.Stderr))
 }
 
 // execute runs a command line, and returns the exit status.
-func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	root := floodCommand()
+func execute(ctx context.Context, network network, args []string, stdout, stderr io.Writer) int {
+	root := floodCommand(network)
 	root.Use, root.SilenceErrors, root.SilenceUsage, root.DisableSuggestions = "demo", true, true, true
 	root.CompletionOptions.DisableDefaultCmd = true
-	root.AddCommand(floodCommand(), simCommand(), soakCommand())
+	root.AddCommand(floodCommand(network), simCommand(), soakCommand(network))
 	root.SetArgs(append([]string{}, args...))
 	root.SetOut(stdout)
 	root.SetErr(stderr)

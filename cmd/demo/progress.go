@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,18 +36,24 @@ func showProgress(out io.Writer, title string, runs []*run, done <-chan struct{}
 		for _, r := range runs {
 			s := r.latest()
 			line += fmt.Sprintf(" | %s %d ok, %d failed", r.name, s.succeeded, s.failed)
+			if len(s.beliefs) > 0 {
+				line += ", believes " + describeBeliefs(s.beliefs)
+			}
 		}
 		_, _ = fmt.Fprintln(out, line)
 	}
 }
 
-// liveView is the terminal's picture of the runs. It is 78 columns wide.
+// liveView is the terminal's picture of the runs.
 type liveView struct {
 	title string
 	runs  []*run
 	done  <-chan struct{}
 	plain bool
+	ended bool
 }
+
+const viewWidth = 80
 
 type frame struct{ last bool }
 
@@ -66,6 +73,7 @@ func (v liveView) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
 	case !ok:
 		return v, nil
 	case f.last:
+		v.ended = true
 		return v, tea.Quit
 	}
 	return v, v.nextFrame
@@ -73,7 +81,7 @@ func (v liveView) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
 
 func (v liveView) View() tea.View {
 	const barWidth = 28
-	lines := []string{v.title, "", fmt.Sprintf("%-9s %-*s %7s %7s %7s %7s %7s", "", barWidth, "", "ok", "failed", "calls", "429s", "time")}
+	lines := []string{v.title, "", fmt.Sprintf("%-9s %-*s %7s %7s %7s %7s %7s", "", barWidth, "", "ok", "failed", "calls", "refused", "time")}
 	for _, r := range v.runs {
 		s := r.latest()
 		good := s.succeeded * barWidth / r.requests
@@ -81,17 +89,18 @@ func (v liveView) View() tea.View {
 		bar := v.paint("2", "█", good) + v.paint("1", "×", bad) + v.paint("8", "·", barWidth-good-bad)
 		lines = append(lines, fmt.Sprintf("%-9s %s %7d %7d %7d %7d %5.1f s", r.name, bar, s.succeeded, s.failed, s.calls, s.throttled, s.at.Seconds()))
 	}
-	if r := v.runs[len(v.runs)-1]; r.name == "sluice" {
-		s, rate, limit := r.latest(), "searching", "unknown"
+	// The table that follows the last frame has the limits under it.
+	if limits := limitLines(v.runs); limits != nil && !v.ended {
+		s, pace := v.runs[len(v.runs)-1].latest(), "unpaced"
 		if s.rate > 0 {
-			rate = fmt.Sprintf("%.1f/s", s.rate)
+			pace = fmt.Sprintf("pacing at %.1f/s", s.rate)
 		}
-		if s.limit > 0 {
-			limit = fmt.Sprintf("%g/s", s.limit)
-		} else if r.cfg != nil {
-			limit = "none"
+		lines = slices.Concat(lines, []string{"", fmt.Sprintf("sluice is %s, with %d queued in %d buckets", pace, s.queued, s.buckets)}, limits)
+	}
+	for i, line := range lines {
+		if lipgloss.Width(line) > viewWidth {
+			lines[i] = lipgloss.Wrap(line, viewWidth, "")
 		}
-		lines = append(lines, "", fmt.Sprintf("%-9s rate %s, true limit %s, %d queued, %d open buckets", r.name, rate, limit, s.queued, s.buckets))
 	}
 	return tea.NewView(strings.Join(lines, "\n") + "\n")
 }

@@ -31,11 +31,12 @@ func renderReport(title string, runs []*run, outcomes []outcome) ([]byte, error)
 	}
 	table := tableOf(outcomes)
 	data := struct {
-		Title    string
-		Headings []string
-		Rows     [][]string
-		Figures  []figure
-	}{Title: title, Headings: table[0], Rows: table[1:]}
+		Title           string
+		Headings        []string
+		Rows            [][]string
+		Limits, Caption []string
+		Figures         []figure
+	}{Title: title, Headings: table[0], Rows: table[1:], Limits: limitLines(runs), Caption: caption(runs)}
 	for _, c := range charts {
 		image, err := c.svg(runs)
 		if err != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -18,19 +19,22 @@ const (
 // run is one flood with one strategy.
 type run struct {
 	name     string
-	strategy strategy
+	sender   sender
 	endpoint *endpoint
-	sim      *simulator     // nil if it runs elsewhere
+	sim      *ibmsim.Sim    // nil if it runs elsewhere
 	cfg      *ibmsim.Config // likewise
-	scenario scenario
 	requests int
-	seed     uint64
+	broken   int // of the requests, those that name a broken object
+	floor    time.Duration
+	// play makes the requests, tells finish of each, and returns when all have ended.
+	play func(context.Context)
 
 	mu        sync.Mutex
 	started   time.Time
 	latencies []time.Duration // of the successes, sorted
 	failed    int
-	firstErr  error
+	lost      int // of the failed, those that the simulator was not told to break
+	firstLoss error
 	samples   []sample
 }
 
@@ -44,60 +48,59 @@ type sample struct {
 	gauges
 }
 
-// flood makes all the requests at once, and returns when all have ended. If ctx
-// ends first, they get drainTimeout to finish.
-func (r *run) flood(ctx context.Context) {
+// watch plays the run and takes its samples. If ctx ends first, the requests get
+// drainTimeout to finish.
+func (r *run) watch(ctx context.Context) {
 	requestCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() {
 		drainCtx, stop := context.WithTimeout(requestCtx, drainTimeout)
 		defer stop()
-		r.strategy.drain(drainCtx)
+		r.sender.drain(drainCtx)
 		<-drainCtx.Done()
 		cancel()
 	})()
 
 	r.started = time.Now()
-	var open sync.WaitGroup
-	open.Add(r.requests)
-	work := newWorkload(r.seed)
-	for i := range r.requests {
-		r.scenario.request(requestCtx, r.strategy, work.node(i)).Notify(func(_ string, err error) {
-			r.finish(err)
-			open.Done()
-		})
-	}
-
 	ended, end := context.WithCancel(context.Background())
-	go func() { open.Wait(); end() }()
+	go func() { r.play(requestCtx); end() }()
 	for r.sample(); sleep(ended, sampleInterval); {
 		r.sample()
 	}
 	r.sample()
 }
 
-func (r *run) finish(err error) {
+func (r *run) finish(err error, broken bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if err != nil {
-		r.failed++
-		r.firstErr = cmp.Or(r.firstErr, err)
-	} else {
+	if err == nil {
 		r.latencies = append(r.latencies, time.Since(r.started))
+		return
+	}
+	if r.failed++; !broken && !metOutage(err) {
+		r.lost, r.firstLoss = r.lost+1, cmp.Or(r.firstLoss, err)
 	}
 }
 
+// verdict says whether a run that has ended lost a request or did one twice.
+func (r *run) verdict() error {
+	switch {
+	case r.lost > 0:
+		return fmt.Errorf("%w: %d failed, the first with: %w", errLost, r.lost, r.firstLoss)
+	case r.sim != nil && r.sim.Stats().Duplicates > 0:
+		return fmt.Errorf("%w: %d were done twice", errLost, r.sim.Stats().Duplicates)
+	}
+	return nil
+}
+
 func (r *run) sample() {
-	s := sample{at: time.Since(r.started), gauges: r.strategy.gauges()}
+	s := sample{at: time.Since(r.started), gauges: r.sender.gauges()}
 	s.calls, s.throttled = int(r.endpoint.calls.Load()), int(r.endpoint.throttled.Load())
 	if r.cfg != nil {
 		s.limit = r.cfg.Limit.RateAt(s.at)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if s.rate == 0 && len(r.samples) > 0 { // a System that has closed reports none
-		s.rate = r.samples[len(r.samples)-1].rate
-	}
 	s.succeeded, s.failed = len(r.latencies), r.failed
 	if n := s.succeeded; n > 0 {
 		s.p50, s.p95, s.p99 = r.latencies[n*50/100], r.latencies[n*95/100], r.latencies[n*99/100]
@@ -130,6 +133,8 @@ type outcome struct {
 	Duplicates   *int     `json:"duplicates"`
 	Seconds      float64  `json:"seconds"`
 	FloorSeconds *float64 `json:"floor_seconds"`
+	Broken       int      `json:"broken,omitempty"`
+	Believed     []belief `json:"believed_limits,omitempty"`
 }
 
 func (r *run) outcome() outcome {
@@ -137,10 +142,10 @@ func (r *run) outcome() outcome {
 	s := r.latest()
 	o := outcome{
 		Strategy: r.name, Requests: r.requests, Succeeded: s.succeeded, Failed: r.requests - s.succeeded,
-		APICalls: s.calls, Throttled: s.throttled, Seconds: seconds(s.at),
+		APICalls: s.calls, Throttled: s.throttled, Seconds: seconds(s.at), Broken: r.broken, Believed: s.beliefs,
 	}
 	if r.sim != nil {
-		o.Duplicates, o.FloorSeconds = new(r.sim.Stats().Duplicates), new(seconds(r.scenario.floor(*r.cfg, r.requests)))
+		o.Duplicates, o.FloorSeconds = new(r.sim.Stats().Duplicates), new(seconds(r.floor))
 	}
 	return o
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	mathrand "math/rand/v2"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/sluice-actors/sluice/actors/flow"
@@ -69,7 +70,11 @@ type strategy interface {
 	waitUntilRunning(ctx context.Context, id string) step
 	join(ctx context.Context, n node, id string) step
 	updatePool(ctx context.Context, n node) step
+	sender
+}
 
+// sender is what a run needs of a strategy.
+type sender interface {
 	gauges() gauges
 	// drain finishes what it can until ctx ends.
 	drain(ctx context.Context)
@@ -77,7 +82,8 @@ type strategy interface {
 
 // gauges are what a strategy shows of its insides.
 type gauges struct {
-	rate            float64 // that it has learned
+	rate            float64 // at which it lets calls go
+	beliefs         []belief
 	queued, buckets int
 	batches, items  float64 // so far
 }
@@ -85,32 +91,64 @@ type gauges struct {
 // scenario is a kind of flood.
 type scenario struct {
 	request func(ctx context.Context, s strategy, n node) step
-	// floor is the earliest finish of n requests that the limit allows.
+	// object is the name of what a request's first call is about.
+	object func(n *node) *string
+	// floor is the earliest finish of n requests that the limits allow.
 	floor func(cfg ibmsim.Config, n int) time.Duration
+}
+
+// flood makes all the requests of r at once, and returns when all have ended.
+func (c scenario) flood(ctx context.Context, r *run, s strategy, work workload) {
+	var open sync.WaitGroup
+	open.Add(r.requests)
+	for i := range r.requests {
+		n, broken := work.node(i), isBroken(i, r.broken, r.requests)
+		if object := c.object(&n); broken {
+			*object = brokenPrefix + *object
+		}
+		c.request(ctx, s, n).Notify(func(_ string, err error) {
+			r.finish(err, broken)
+			open.Done()
+		})
+	}
+	open.Wait()
 }
 
 var scenarios = map[string]scenario{
 	"create": {
-		func(ctx context.Context, s strategy, n node) step { return s.create(ctx, n) },
-		func(cfg ibmsim.Config, n int) time.Duration { return cfg.Limit.Floor(n, cfg.Latency, 0) },
+		request: func(ctx context.Context, s strategy, n node) step { return s.create(ctx, n) },
+		object:  func(n *node) *string { return &n.Name },
+		floor: func(cfg ibmsim.Config, n int) time.Duration {
+			return cfg.Floor(map[string]int{"create_instance": n}, 0)
+		},
 	},
 	"pricing": {
-		func(ctx context.Context, s strategy, n node) step { return s.price(ctx, n) },
-		func(cfg ibmsim.Config, n int) time.Duration { return cfg.Limit.Floor(min(n, profiles), cfg.Latency, 0) },
+		request: func(ctx context.Context, s strategy, n node) step { return s.price(ctx, n) },
+		object:  func(n *node) *string { return &n.Profile.Name },
+		floor: func(cfg ibmsim.Config, n int) time.Duration {
+			return cfg.Floor(map[string]int{"get_pricing": min(n, profiles)}, 0)
+		},
 	},
 	"pool": {
-		func(ctx context.Context, s strategy, n node) step { return s.updatePool(ctx, n) },
-		func(cfg ibmsim.Config, n int) time.Duration {
-			return cfg.Limit.Floor((n+poolSize-1)/poolSize, cfg.Latency, 0)
+		request: func(ctx context.Context, s strategy, n node) step { return s.updatePool(ctx, n) },
+		object:  func(n *node) *string { return &n.balancer },
+		floor: func(cfg ibmsim.Config, n int) time.Duration {
+			return cfg.Floor(map[string]int{"update_load_balancer_pool": (n + poolSize - 1) / poolSize}, 0)
 		},
 	},
-	"scale-up": {
-		scaleUp,
-		func(cfg ibmsim.Config, n int) time.Duration {
-			// The last create, its boot, one look at it and one write to its pool.
-			return cfg.Limit.Floor(min(n, profiles)+n, cfg.Latency, 0) + cfg.BootTime + cfg.Latency
-		},
-	},
+	"scale-up": {request: scaleUp, object: func(n *node) *string { return &n.Profile.Name }, floor: scaleUpFloor},
+}
+
+// scaleUpFloor is the last create, its boot, one look at it and one write to its
+// pool. Where latencies vary, the look and the write may take next to no time.
+func scaleUpFloor(cfg ibmsim.Config, n int) time.Duration {
+	calls := map[string]int{"get_pricing": min(n, profiles), "create_instance": n}
+	created := cfg.Floor(calls, 0)
+	if cfg.Spread == 0 {
+		return created + cfg.BootTime + cfg.Latency
+	}
+	cfg.Latency = 0
+	return max(created, cfg.Floor(calls, 0)+cfg.BootTime)
 }
 
 func scaleUp(ctx context.Context, s strategy, n node) step {

@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 )
 
 func simCommand() *cobra.Command {
@@ -30,13 +28,17 @@ func simCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			sim, err := startSim(cfg, addr)
+			sim, err := newSim(cfg)
+			if err != nil {
+				return err
+			}
+			url, stop, err := serve(addr, sim)
 			if err != nil {
 				return fmt.Errorf("--addr: %w", err)
 			}
-			defer sim.stop()
+			defer stop()
 			out := cmd.OutOrStdout()
-			_, _ = fmt.Fprintln(out, sim.url)
+			_, _ = fmt.Fprintln(out, url)
 			<-cmd.Context().Done()
 			stats := sim.Stats()
 			_, _ = fmt.Fprintf(out, "%d calls, %d throttled, %d instances, %d duplicates\n", stats.Calls, stats.Throttled, len(sim.Instances()), stats.Duplicates)
@@ -46,41 +48,6 @@ func simCommand() *cobra.Command {
 	flags.register(cmd.Flags(), defaultLimit)
 	cmd.Flags().StringVar(&addr, "addr", "127.0.0.1:0", "where to listen; without a host, on loopback")
 	return cmd
-}
-
-// simulator is one that is being served.
-type simulator struct {
-	*ibmsim.Sim
-	url  string
-	stop func()
-
-	mu        sync.Mutex
-	balancers map[string]bool
-}
-
-func startSim(cfg ibmsim.Config, addr string) (*simulator, error) {
-	sim, err := ibmsim.New(cfg)
-	if err != nil {
-		return nil, err
-	}
-	s := &simulator{Sim: sim, balancers: map[string]bool{}}
-	s.url, s.stop, err = serve(addr, s)
-	return s, err
-}
-
-// ServeHTTP makes a load balancer when it is first mentioned, so that each run
-// can have empty ones of its own.
-func (s *simulator) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if rest, ok := strings.CutPrefix(r.URL.Path, "/v1/load_balancers/"); ok {
-		id, _, _ := strings.Cut(rest, "/")
-		s.mu.Lock()
-		if !s.balancers[id] {
-			s.balancers[id] = true
-			s.AddLoadBalancer(id, poolID)
-		}
-		s.mu.Unlock()
-	}
-	s.Sim.ServeHTTP(w, r)
 }
 
 // serve listens on addr, whose host defaults to loopback.

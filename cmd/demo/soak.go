@@ -17,7 +17,7 @@ import (
 	"github.com/sluice-actors/sluice/messages"
 )
 
-func soakCommand() *cobra.Command {
+func soakCommand(network network) *cobra.Command {
 	var (
 		flags    simFlags
 		duration time.Duration
@@ -33,13 +33,14 @@ func soakCommand() *cobra.Command {
 				within("--from", from, 1, 50_000), within("--to", to, from, 50_000)); err != nil {
 				return err
 			}
-			var s session
+			s := session{network: network}
 			defer s.end()
 			r := &run{name: "sluice"}
-			if err := r.connect(&s, cfg, "", sluiceSetup{registry: prometheus.NewRegistry(), chaos: flags.chaos}); err != nil {
+			strategy, err := r.connect(&s, cfg, "", sluiceSetup{registry: prometheus.NewRegistry()})
+			if err != nil {
 				return err
 			}
-			sluice, _ := r.strategy.(*sluiced)
+			sluice, _ := strategy.(*sluiced)
 			k := &soak{run: r, sluice: sluice, work: newWorkload(cfg.Seed), excused: map[string]bool{}}
 			return k.ramp(cmd.Context(), cmd.OutOrStdout(), duration, from, to)
 		},
@@ -68,7 +69,7 @@ type soak struct {
 
 func (k *soak) ramp(ctx context.Context, out io.Writer, duration time.Duration, from, to int) error {
 	const steps = 20
-	_, _ = fmt.Fprintln(out, "  time  callers    lives  failed  unknown  API calls    429s  heap MB  goroutines")
+	_, _ = fmt.Fprintln(out, "  time  callers    lives  failed  unknown  API calls refused  heap MB  goroutines")
 	started, callers := time.Now(), 0
 	for i := 0; i < steps && ctx.Err() == nil; i++ {
 		for ; callers < from+(to-from)*i/(steps-1); callers++ {
@@ -109,7 +110,7 @@ func (k *soak) live() {
 	ctx, s := context.Background(), k.sluice
 	created := flow.Then(ctx, s.price(ctx, n), func(ctx context.Context, _ string) step { return s.create(ctx, n) })
 	deleted := flow.Then(ctx, flow.Then(ctx, created, s.waitUntilRunning), func(ctx context.Context, id string) step {
-		return call(ctx, func() *messages.Future[struct{}] { return s.client.DeleteInstance(ctx, id) }, noID)
+		return asStep(ctx, s.client.DeleteInstance(ctx, id), noID)
 	})
 	flow.OnDone(deleted, func(_ string, err error) {
 		defer k.lives.Done()
