@@ -44,7 +44,8 @@ func realShapes() []realShape {
 		{"nginx `limit_req`, 20/s, no burst, bare 503", within(1.30), limitReq(20, 0, "503"), 1, 20},
 		{"nginx `limit_conn`, 10 at once, 429", within(1.10), limitConn("429"), connections, connectionRate},
 		{"nginx `limit_conn`, 10 at once, bare 503", within(1.30), limitConn("503"), connections, connectionRate},
-		{"HAProxy, 50 in a sliding second, 429", within(1.05), haproxy(50), 50, 50},
+		// The quota's target wherever refusals use up the limit.
+		{"HAProxy, 50 in a sliding second, 429", within(1.15), haproxy(50), 50, 50},
 	}
 }
 
