@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -193,13 +191,9 @@ func TestProcessesThatComeAndGoDoNotGrowAKey(t *testing.T) {
 }
 
 func TestTheDocumentedACLIsEnough(t *testing.T) {
-	docs, err := os.ReadFile("../../docs/redis.md")
-	check(t, err)
-	rule := regexp.MustCompile(`(?m)^ACL SETUSER .*`).Find(docs)
 	s := startRedis(t)
-	s.do(strings.Fields(string(rule))...)
-
-	client := redis.NewClient(&redis.Options{Addr: s.addr, Username: "sluice", Password: "PASSWORD"})
+	s.addDocumentedUser(1)
+	client := redis.NewClient(&redis.Options{Addr: s.addr, Username: user, Password: password})
 	defer func() { check(t, client.Close()) }()
 	store, err := redisquota.New(client, redisquota.Config{})
 	check(t, err)

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -126,6 +127,18 @@ func (s *server) do(command ...string) {
 		args[i] = word
 	}
 	check(s.t, s.client.Do(s.t.Context(), args...).Err())
+}
+
+const user, password = "sluice", "PASSWORD"
+
+// addDocumentedUser runs the first n of the ACL rules in docs/redis.md.
+func (s *server) addDocumentedUser(n int) {
+	s.t.Helper()
+	docs, err := os.ReadFile("../../docs/redis.md")
+	check(s.t, err)
+	for _, rule := range regexp.MustCompile(`(?m)^ACL SETUSER .*`).FindAllString(string(docs), n) {
+		s.do(strings.Fields(rule)...)
+	}
 }
 
 func (s *server) store(cfg redisquota.Config) *redisquota.Store {
