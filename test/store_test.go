@@ -175,16 +175,21 @@ func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
 	})
 }
 
+// pauseOnFirstCall refuses a journal's first call, and names that wait.
+func pauseOnFirstCall(wait time.Duration) func(n, in int) error {
+	return func(n, _ int) error {
+		if n == 1 {
+			return messages.Throttled(errAPI, wait)
+		}
+		return nil
+	}
+}
+
 func TestAPauseInOneProcessHoldsTheOthers(t *testing.T) {
 	inWorld(t, func(w *world) {
 		cfg := supervisor.QuotaConfig{Store: storetest.New()}
 		var refused, other journal
-		first := w.batcher(options{Name: "first", Quota: newQuota(cfg), Eager: true, Each: refused.each(func(n, _ int) error {
-			if n == 1 {
-				return messages.Throttled(errAPI, time.Minute)
-			}
-			return nil
-		})})
+		first := w.batcher(options{Name: "first", Quota: newQuota(cfg), Eager: true, Each: refused.each(pauseOnFirstCall(time.Minute))})
 		second := w.batcher(options{Name: "second", Quota: newQuota(cfg), Eager: true, Each: other.each(nil)})
 
 		held := first.Submit(w.Context(), 1)
@@ -244,5 +249,71 @@ func TestCallersThatGiveUpDoNotUseUpATenantsFuture(t *testing.T) {
 		started := time.Now()
 		wantSuccess(w, b.Submit(messages.WithTenant(w.Context(), "a"), 1))
 		wantBetween(w, "the wait of a patient caller", time.Since(started), 0, 2*time.Second)
+	})
+}
+
+func TestAStepOfTheStoresClockChangesNothing(t *testing.T) {
+	for _, step := range []time.Duration{-time.Minute, time.Minute} {
+		stepClock := func(s *storetest.Server) { s.Skew += step }
+		t.Run(fmt.Sprintf("%v in a flood", step), func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				store, limit := storetest.New(), ibmsim.Limit{Rate: 10}
+				f := w.fleet(2, limit, supervisor.QuotaConfig{Store: store})
+				done := f.flood(100)
+				pass(8 * time.Second)
+				store.With(stepClock)
+				wantBetween(w, "the longest wait of a process", wantSuccess(w, done)[0], 0, 2*time.Second)
+				wantBetween(w, "time", w.elapsed(), 0, limit.Floor(200, 100*ms, 0)*115/100)
+			})
+		})
+		t.Run(fmt.Sprintf("%v in a pause", step), func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				store := storetest.New()
+				var refused, other journal
+				first := w.batcher(options{Name: "first", Quota: newQuota(supervisor.QuotaConfig{Store: store}), Eager: true, Each: refused.each(pauseOnFirstCall(30 * time.Second))})
+				second := w.batcher(options{Name: "second", Quota: newQuota(supervisor.QuotaConfig{Store: store}), Eager: true, Each: other.each(nil)})
+				w.wantServed(second, 1)
+				held := first.Submit(w.Context(), 2)
+				pass(time.Second)
+				store.With(stepClock)
+				w.wantServed(second, 3)
+				wantSuccess(w, held)
+				wantBetween(w, "the other process's next call", other.times(w.start)[1], 30*time.Second, 33*time.Second)
+			})
+		})
+	}
+}
+
+// distantStore is one process's way to a store, which is cut between two times.
+type distantStore struct {
+	supervisor.Store
+	cutFrom, cutUntil time.Time
+}
+
+func (s distantStore) Update(ctx context.Context, quota string, change func([]byte, time.Time) ([]byte, error)) error {
+	if now := time.Now(); now.After(s.cutFrom) && now.Before(s.cutUntil) {
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	return s.Store.Update(ctx, quota, change)
+}
+
+func TestProcessesThatRejoinOneByOneStayUnderTheCeiling(t *testing.T) {
+	inWorld(t, func(w *world) {
+		const ceiling = 20
+		var calls journal
+		var futures []*messages.Future[int]
+		store := storetest.New()
+		for i := range 4 {
+			cut := distantStore{store, w.start.Add(2 * time.Second), w.start.Add(time.Duration(8+2*i) * time.Second)}
+			quota := newQuota(supervisor.QuotaConfig{Store: cut, Rate: ceiling})
+			futures = append(futures, submitAll(w.Context(), w.batcher(options{Name: fmt.Sprint(i), Quota: quota, Each: calls.each(nil)}), upTo(100))...)
+		}
+		wantSuccess(w, futures...)
+		times := calls.times(w.start)
+		for i := range times[3*ceiling:] {
+			// Each process may be one call ahead as it changes over.
+			wantBetween(w, "time for three seconds' worth of calls", times[i+3*ceiling]-times[i], 3*time.Second-4*time.Second/ceiling, 4*time.Second)
+		}
 	})
 }

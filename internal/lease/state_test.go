@@ -43,15 +43,43 @@ func encode(t testing.TB, s *State) []byte {
 }
 
 func TestAStateOfFormatOneOpensWhole(t *testing.T) {
-	state := stored(t, "state-v1.json")
-	if saved := encode(t, Decode(limit.Config{}, state, nil)); !bytes.Equal(saved, state) {
-		t.Errorf("got the state\n%s\nwant\n%s", saved, state)
+	for _, name := range []string{"state-v1.json", "state-v1-extended.json"} {
+		state := stored(t, name)
+		if saved := encode(t, Decode(limit.Config{}, state, nil)); !bytes.Equal(saved, state) {
+			t.Errorf("got the state\n%s\nwant\n%s", saved, state)
+		}
+	}
+}
+
+func TestWhatAStoreHasLostComesFromTheStateLastSeen(t *testing.T) {
+	plain, extended := stored(t, "state-v1.json"), stored(t, "state-v1-extended.json")
+	with := func(state []byte, change func(*State)) []byte {
+		s := Decode(limit.Config{}, state, nil)
+		change(s)
+		return encode(t, s)
+	}
+	anHourOn := func(s *State) { s.shift(time.Hour) }
+	emptied := with(plain, func(s *State) { s.Extended = true })
+	for name, tc := range map[string]struct{ stored, want []byte }{
+		"missing":                      {nil, extended},
+		"garbled":                      {[]byte(`{"learner":`), extended},
+		"unsound":                      {[]byte(`{"learner":{"pace":-1},"members":{}}`), extended},
+		"rewritten by the release":     {plain, with(extended, func(s *State) { s.Extended = false })},
+		"emptied by a present process": {emptied, emptied},
+		"rewritten by the release for an hour": {with(plain, anHourOn), with(with(plain, anHourOn), func(s *State) {
+			s.Routes = Decode(limit.Config{}, extended, nil).Routes
+		})},
+	} {
+		if got := encode(t, Decode(limit.Config{}, tc.stored, extended)); !bytes.Equal(got, tc.want) {
+			t.Errorf("%s: got the state\n%s\nwant\n%s", name, got, tc.want)
+		}
 	}
 }
 
 // Whatever a store holds, an exchange must leave a state that can be used.
 func FuzzStoredState(f *testing.F) {
 	f.Add(stored(f, "state-v1.json"))
+	f.Add(stored(f, "state-v1-extended.json"))
 	f.Add([]byte(`{"members":{},"learner":{"window":-1,"latency":-5,"cut":9}}`))
 	f.Add([]byte(`{"members":{"a":{"wants":-1}},"learner":{"pace":1,"probe":{"horizon":1,"fold":1,"age":-1e308}}}`))
 	f.Add([]byte(`{"members":{},"learner":{"latency":0,"estimate":{"runs":1}}}`))
