@@ -63,6 +63,17 @@ type replies struct {
 	released  bool
 }
 
+// record notes a response to r. One that leaves doubt leaves it for each write that
+// was merged into r, whereas a refusal may be the fault of only one of them.
+func (r *Request) record(f *Failure) {
+	r.replies.add(f)
+	if f.verdict.InDoubt {
+		for _, merged := range r.StandsFor {
+			merged.replies.add(f)
+		}
+	}
+}
+
 func (rs *replies) add(f *Failure) {
 	rs.mu.Lock()
 	rs.last = f.Reply
@@ -73,11 +84,6 @@ func (rs *replies) add(f *Failure) {
 	rs.mu.Unlock()
 	if released {
 		f.Reply.Discard()
-	}
-	if f.verdict.InDoubt {
-		for _, merged := range f.Request.StandsFor {
-			merged.replies.add(f)
-		}
 	}
 }
 

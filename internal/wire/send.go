@@ -187,7 +187,7 @@ func (t *try) judge(out *http.Request, r *Reply) error {
 		return nil
 	}
 	f := req.failure(&Failure{Reply: r, Cause: r.ReadErr, verdict: v})
-	req.replies.add(f)
+	req.record(f)
 	switch {
 	case renews:
 		return &attempt.Report{Err: f, Again: true}
