@@ -1,0 +1,96 @@
+package breaker
+
+import "time"
+
+const (
+	// firstRetryGap is the least time between a call and a retry that has no
+	// answer to go on. Later gaps equal the time that the trouble has lasted, so
+	// five attempts span 3.6 s, and a blip costs at most twice its length.
+	firstRetryGap = 800 * time.Millisecond
+	// longestProbeGap bounds how late a queue notices that the API is back.
+	longestProbeGap = 5 * time.Second
+	// staleAfter this long without a fault, the next one is new trouble. It is
+	// longer than any wait for a probe and a call that times out, together.
+	staleAfter = 90 * time.Second
+)
+
+// Outage follows the faults of a route, or of a whole API, since its last answer.
+// It never refuses a call: it says when the next is worth making. The zero value
+// has seen no fault.
+type Outage struct {
+	run         run
+	requests    int       // different ones that have failed
+	since, last time.Time // the first and the latest fault
+	tried       time.Time // when the latest call since the first fault began
+}
+
+// Since returns when the first fault was seen, or zero if there is no trouble.
+func (o *Outage) Since(now time.Time) time.Time {
+	if o.since.IsZero() || now.Sub(o.last) >= staleAfter {
+		return time.Time{}
+	}
+	return o.since
+}
+
+// Began returns when the first call that failed began, if there is trouble.
+func (o *Outage) Began() time.Time { return o.run.first.At }
+
+// Wide reports whether that many different members have failed.
+func (o *Outage) Wide(now time.Time, members int) bool {
+	return o.run.members >= members && !o.Since(now).IsZero()
+}
+
+// Shared reports whether more than one request has failed.
+func (o *Outage) Shared(now time.Time) bool { return o.requests > 1 && !o.Since(now).IsZero() }
+
+// EverAnswered reports whether any call has been answered.
+func (o *Outage) EverAnswered() bool { return o.run.answered > 0 }
+
+// ProbeAt returns when untried work should next test the API. That costs no
+// call that would not be made anyway, so it comes sooner than RetryAt.
+func (o *Outage) ProbeAt() time.Time {
+	from := o.since
+	if o.tried.After(from) {
+		from = o.tried
+	}
+	return from.Add(min(max(firstProbe, from.Sub(o.since)/2), longestProbeGap))
+}
+
+// RetryAt returns when a retry should next test the API, or zero for at once.
+// Any call puts it off, as it tests the API just as well.
+func (o *Outage) RetryAt(now time.Time) time.Time {
+	if o.tried.IsZero() || o.Since(now).IsZero() {
+		return time.Time{}
+	}
+	return o.tried.Add(min(max(firstRetryGap, o.tried.Sub(o.since)), longestWait))
+}
+
+// Begin notes a call.
+func (o *Outage) Begin(now time.Time) {
+	if !o.since.IsZero() {
+		o.tried = now
+	}
+}
+
+// Fault notes a call that failed.
+func (o *Outage) Fault(now time.Time, call Call) {
+	if o.Since(now).IsZero() {
+		*o = Outage{run: run{answered: o.run.answered}}
+	}
+	if !o.run.fault(call) {
+		return
+	}
+	if o.last = now; o.since.IsZero() {
+		o.since = now
+	}
+	if call.Untried {
+		o.requests++
+	}
+}
+
+// Answer notes a call that the API answered.
+func (o *Outage) Answer(call Call) {
+	if o.run.answer(call) && !o.since.IsZero() {
+		*o = Outage{run: o.run}
+	}
+}
