@@ -3,17 +3,21 @@ package supervisor
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/breaker"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
-// BreakerState is the state of a quota's circuit breaker.
+// BreakerState is the state of a quota's circuit breaker. Each batcher or route
+// has a circuit. The quota's state is that of the worst, leaving out any whose
+// trouble is shown to be its own by an answer on another.
 type BreakerState int
 
 // The states of a circuit breaker.
 const (
 	BreakerClosed   BreakerState = iota // calls flow
 	BreakerHalfOpen                     // one call at a time tests the API
-	BreakerOpen                         // no call is made
+	BreakerOpen                         // calls wait for the next probe, or are refused
 )
 
 // String returns "closed", "half-open" or "open".
@@ -28,57 +32,147 @@ func (s BreakerState) String() string {
 	}
 }
 
-// breaker is a circuit breaker. Unlike sony/gobreaker it is handed the time and
-// says when it will probe, which the gate needs to hold a queue until then.
-type breaker struct {
-	faultsToOpen, successesToClose int
-	cooldown                       time.Duration
+// sweepDelay is how soon after a fault the waiting calls are reviewed. Each sweep
+// visits them all, so faults share one.
+const sweepDelay = 500 * time.Millisecond
 
-	streak    int       // of faults while closed, of successes while half-open
-	probeAt   time.Time // zero while closed
-	probing   bool
-	confirmed bool // a probe has failed since it last closed
+func (g *gate) breakerState(now time.Time) BreakerState {
+	worst := BreakerClosed
+	if g.outage.Wide(now, g.cfg.BreakerFaults) {
+		worst = outageState(now, &g.outage)
+	}
+	for _, r := range g.routes {
+		if state := BreakerState(r.breaker.State(now)); state > worst && !g.answeredElsewhere(r, r.breaker.Opened()) {
+			worst = state
+		}
+	}
+	return worst
 }
 
-func (b *breaker) state(now time.Time) BreakerState {
-	switch {
-	case b.probeAt.IsZero():
-		return BreakerClosed
-	case now.Before(b.probeAt):
+func outageState(now time.Time, o *breaker.Outage) BreakerState {
+	if now.Before(o.ProbeAt()) {
 		return BreakerOpen
 	}
 	return BreakerHalfOpen
 }
 
-// begin notes a call, which must not start before probeAt or while probing,
-// and reports whether it is a probe.
-func (b *breaker) begin() (probe bool) {
-	b.probing = !b.probeAt.IsZero()
-	return b.probing
+func (g *gate) answeredElsewhere(r *route, since time.Time) bool {
+	for _, other := range g.routes {
+		if other != r && other.answerAt.After(since) {
+			return true
+		}
+	}
+	return false
 }
 
-// record notes the end of a call, and reports whether the circuit opened or
-// closed because of it.
-func (b *breaker) record(now time.Time, result permit.Result, probe bool) (opened, closed bool) {
-	if probe {
-		b.probing = false
-	} else if !b.probeAt.IsZero() {
-		return false, false // it began before the circuit opened
-	}
+// down reports whether the circuit of a transport's route is open.
+func (g *gate) down(now time.Time, r *route) bool { return r.outage.Wide(now, g.cfg.BreakerFaults) }
+
+// circuitAllows reports whether its route's faults let a call of the track go.
+func (d *round) circuitAllows(k track, depth int) bool {
+	g, r := d.gate, k.route
 	switch {
-	case result == permit.Faulted:
-		if b.streak++; probe || b.streak >= b.faultsToOpen {
-			b.streak, b.probeAt, b.confirmed = 0, now.Add(b.cooldown), probe
-			return true, false
+	case !r.transport:
+		if r.breaker.Opened().IsZero() {
+			return true
 		}
-	case result != permit.Succeeded:
-	case !probe:
-		b.streak = 0
-	default:
-		if b.streak++; b.streak >= b.successesToClose {
-			b.streak, b.probeAt, b.confirmed = 0, time.Time{}, false
-			return false, true
+		// A probe may be waiting for a nested call. A retry makes a poor probe, as it
+		// may fail for a reason of its own.
+		return d.reached(r.breaker.ProbeAt()) && (depth > 0 || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
+	case r.outage.Since(d.now).IsZero():
+		return true
+	case k.stage == retry:
+		return d.reached(later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
+	}
+	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(r.outage.ProbeAt())
+}
+
+func (g *gate) circuitBegins(now time.Time, c *claim) {
+	r := c.route
+	if !r.transport {
+		c.probe = r.breaker.Begin()
+		return
+	}
+	if g.inOutage(now, r) {
+		g.outage.Begin(now)
+	}
+	r.outage.Begin(now)
+	if c.stage == untried && g.down(now, r) {
+		if r.probes++; r.probes%2 == 1 {
+			g.promoteNewest(r)
 		}
 	}
-	return false, false
+}
+
+// promoteNewest makes the route's newest untried call its next probe. Broken
+// objects may stand together at the head of the queue.
+func (g *gate) promoteNewest(r *route) {
+	var newest *claim
+	for c := range g.waiting.All() {
+		if c.track == (track{r, untried}) {
+			newest = c
+		}
+	}
+	if newest != nil {
+		g.lanes.Move(&newest.entry, newest.track, true)
+	}
+}
+
+// inOutage reports whether a route has trouble that may be the whole host's, as
+// nothing has been answered since it began.
+func (g *gate) inOutage(now time.Time, r *route) bool {
+	since := r.outage.Since(now)
+	return !since.IsZero() && !g.answerAt.After(since)
+}
+
+func (c *claim) asCall() breaker.Call {
+	return breaker.Call{Stamp: c.call, Untried: !c.ticket.Retry, Probe: c.probe}
+}
+
+// circuitFaults counts a fault. distinct is set unless its member had failed before.
+func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) {
+	if g.cfg.DisableBreaker {
+		return
+	}
+	r, call := c.route, c.asCall()
+	call.Distinct = distinct && call.Untried
+	if r.transport {
+		wasDown := g.down(now, r)
+		if r.outage.Fault(now, call); g.inOutage(now, r) {
+			g.outage.Fault(now, call)
+		}
+		if !wasDown && g.down(now, r) {
+			g.emit(permit.Event{Kind: permit.BreakerOpened, Err: err})
+		}
+		g.sweepBy(now.Add(sweepDelay))
+		return
+	}
+	wasClosed := r.breaker.Opened().IsZero()
+	if !r.breaker.Fault(now, call) {
+		return
+	}
+	if wasClosed {
+		g.tripped.Add(1)
+	}
+	r.fault = attempt.Borrowed{Err: err}
+	g.emit(permit.Event{Kind: permit.BreakerOpened, Until: r.breaker.ProbeAt(), Err: err})
+	g.sweepBy(now)
+}
+
+// circuitHears counts an answer, whatever it says.
+func (g *gate) circuitHears(now time.Time, c *claim) {
+	r, closed := c.route, false
+	r.answerAt, g.answerAt = now, now
+	if r.transport {
+		wasDown := g.down(now, r)
+		r.outage.Answer(c.asCall())
+		g.outage.Answer(c.asCall())
+		closed = wasDown && !g.down(now, r)
+	} else if closed = r.breaker.Answer(now, c.asCall()); closed {
+		g.tripped.Add(-1)
+		r.fault = nil
+	}
+	if closed {
+		g.emit(permit.Event{Kind: permit.BreakerClosed})
+	}
 }

@@ -20,7 +20,9 @@ type QuotaConfig struct {
 	// no Rate, it starts slowly and finds the limit.
 	Rate  float64
 	Burst int
-	// MaxInFlight caps this process's concurrent calls (default 100).
+	// MaxInFlight caps this process's concurrent calls (default 100). Calls made
+	// from within a handler have a cap of that size for each depth of nesting. Left
+	// at 0, it does not count a transport's calls that hang.
 	MaxInFlight int
 
 	// TenantRate caps the calls a second of each named tenant, and TenantRates
@@ -29,20 +31,32 @@ type QuotaConfig struct {
 	TenantRates map[string]float64
 
 	// ThrottleTimeout is how long a request waits while the API throttles every
-	// call (default 5 minutes).
+	// call, or every call of that request (default 5 minutes).
 	ThrottleTimeout time.Duration
 	// RetryBudget is how many retries of transient faults can be saved up
 	// (default 100). It refills in a minute, and by one for every two successes.
+	// A transport's starts at 10, and only successes fill it further; left at 0,
+	// it does not count a request's first retry.
 	RetryBudget int
 
-	// The circuit opens after BreakerFaults upstream faults in a row (default
-	// 5), is probed after BreakerCooldown (default 30 s), and closes after
-	// BreakerSuccesses (default 2). While it is open, new requests get
-	// messages.ErrCircuitOpen. Those already queued wait for the first probe,
-	// and get that error if it fails.
+	// Each batcher, and each route of a transport, has a circuit. It opens when
+	// BreakerFaults different requests (default 5) meet upstream faults with no
+	// answer between them.
+	//
+	// A batcher's is probed after each BreakerCooldown, and closes after
+	// BreakerSuccesses answers (default 2). While it is open, new requests get
+	// messages.ErrCircuitOpen. Those already queued wait for the first probe, and
+	// get that error if it fails. With no BreakerCooldown, probes start within a
+	// second and spread out, and the queue waits through 30 s of them.
+	//
+	// A transport's circuit closes at the first answer. It delays requests for a
+	// while and sheds retries, but refuses no request.
 	BreakerFaults    int
 	BreakerCooldown  time.Duration
 	BreakerSuccesses int
+	// DisableBreaker keeps every circuit closed. Faults are then retried as far
+	// as the Strategy and the RetryBudget allow.
+	DisableBreaker bool
 
 	// Store shares the permits, pauses, learned rate and tenants' rates with
 	// other processes. Nil keeps them in this one.
@@ -73,7 +87,6 @@ func (c *QuotaConfig) complete() error {
 	c.ThrottleTimeout = cmp.Or(c.ThrottleTimeout, 5*time.Minute)
 	c.RetryBudget = cmp.Or(c.RetryBudget, 100)
 	c.BreakerFaults = cmp.Or(c.BreakerFaults, 5)
-	c.BreakerCooldown = cmp.Or(c.BreakerCooldown, 30*time.Second)
 	c.BreakerSuccesses = cmp.Or(c.BreakerSuccesses, 2)
 	return nil
 }

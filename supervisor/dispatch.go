@@ -1,65 +1,201 @@
 package supervisor
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
-	"github.com/sluice-actors/sluice/messages"
 )
 
 // timerSlack is how much of a timer's lateness is made up for. Without it no
 // rate above that of the timers could be kept.
 const timerSlack = 10 * time.Millisecond
 
+// round is one run of dispatch. It implements lanes.Rules.
+type round struct {
+	gate   *gate
+	number uint64
+	now    time.Time
+	next   time.Time // when to go on, or zero if that takes the end of a call
+}
+
+func (g *gate) newRound(now time.Time) *round {
+	g.round = round{gate: g, number: g.round.number + 1, now: now}
+	return &g.round
+}
+
 // dispatch grants every permit that is due, and sets the timer for the next.
-// The Holder of asker is not told, as it is the caller. It needs g.mu.
+// The Holder of asker is not told, as it is the caller.
 func (g *gate) dispatch(now time.Time, asker *permit.Ticket) {
-	if !g.sweepAt.IsZero() && !now.Before(g.sweepAt) {
-		g.sweep(now)
+	g.reviewDue(now)
+	round := g.newRound(now)
+	for g.lanes.Len() > 0 {
+		c, ok := g.lanes.Serve(now, round)
+		if !ok {
+			g.setTimer(now, sooner(sooner(round.next, g.lanes.WakeAt()), sooner(g.reviews.Next(), g.sweepAt)))
+			return
+		}
+		g.dequeue(c)
+		g.begin(now, c)
+		if c.ticket != asker {
+			c.ticket.Holder.Granted()
+		}
 	}
-	next := g.grantDue(now, asker)
-	if g.lanes.Len() == 0 {
-		g.setTimer(now, time.Time{})
-	} else {
-		g.setTimer(now, sooner(next, g.sweepAt))
+	g.setTimer(now, time.Time{})
+}
+
+// grantAtOnce is dispatch for a call that finds no other waiting, which spares the
+// healthy path the lanes.
+func (g *gate) grantAtOnce(now time.Time, c *claim, class permit.Class) bool {
+	round := g.newRound(now)
+	if !round.Open(c.track, class.Depth) || round.TenantReadyAt(class.Tenant).After(now) || !round.Take(c, class) {
+		return false
+	}
+	g.begin(now, c)
+	return true
+}
+
+// reached reports whether a time has come, and otherwise has the gate go on then.
+func (d *round) reached(at time.Time) bool {
+	if at.After(d.now) {
+		d.next = sooner(d.next, at)
+		return false
+	}
+	return true
+}
+
+// Open reports whether anything but the pace holds the track back.
+func (d *round) Open(k track, depth int) bool {
+	g, r := d.gate, k.route
+	if ok, recheck := g.hasSlot(d.now, k, depth); !ok {
+		return recheck && d.reached(d.now.Add(slotRecheck))
+	}
+	if !d.reached(r.namedUntil) || !d.circuitAllows(k, depth) {
+		return false
+	}
+	if r.transport && k.stage == retry && !d.reached(g.limiterOf(r).retryAt()) {
+		return false
+	}
+	if r.own != nil && !d.limiterAllows(r.own, k) {
+		return false
+	}
+	return d.limiterAllows(g.host, k) || g.mayTry(d.now, k, 0)
+}
+
+// limiterAllows heeds l's pause, and its pace if this round has met that already.
+func (d *round) limiterAllows(l *limiter, k track) bool {
+	return d.reached(l.pauseEnd(k.stage)) && (k.stage == overdue || l.askedIn != d.number || !l.dueAt.After(d.now))
+}
+
+// TenantReadyAt implements lanes.Rules.
+func (d *round) TenantReadyAt(tenant string) time.Time {
+	return d.gate.host.pacer.tenantReadyAt(d.now, tenant)
+}
+
+// Take gets c past the pace of its limiters, if it can.
+func (d *round) Take(c *claim, class permit.Class) bool {
+	g, own := d.gate, c.route.own
+	ownPaced := own != nil && d.paceAllows(own, class.Depth)
+	if own != nil && !ownPaced && (!d.goesOverdue(own, c) || !d.reached(own.pacer.takeUnpaced(d.now, ""))) {
+		return false
+	}
+	hostPaced, trial := d.paceAllows(g.host, class.Depth), false
+	if !hostPaced {
+		trial = g.mayTry(d.now, c.track, 0)
+		if !trial && !d.goesOverdue(g.host, c) || !d.reached(g.host.pacer.takeUnpaced(d.now, class.Tenant)) {
+			return false
+		}
+	}
+	c.depth, c.trial = class.Depth, trial
+	c.host = d.pass(g.host, hostPaced, class.Tenant, class.Depth)
+	if own != nil {
+		c.own = d.pass(own, ownPaced, "", class.Depth)
+	}
+	return true
+}
+
+// paceAllows reports whether l has a permit due.
+func (d *round) paceAllows(l *limiter, depth int) bool {
+	if !d.reached(l.pausedUntil) {
+		return false
+	}
+	due := l.pacer.readyAt(d.now, l.loadAt(depth))
+	if !d.reached(due) {
+		l.dueAt, l.askedIn = due, d.number
+		return false
+	}
+	l.dueAt = due
+	return true
+}
+
+func (d *round) goesOverdue(l *limiter, c *claim) bool {
+	if c.stage != overdue || l.namedUntil.After(d.now) {
+		return false
+	}
+	d.reached(l.overdueAt)
+	return l.letsOverdue(d.now)
+}
+
+// pass takes l's permit if the call keeps to its pace. One that was waited for
+// counts from when it was due.
+func (d *round) pass(l *limiter, paced bool, tenant string, depth int) pass {
+	if !paced {
+		return pass{limiter: l}
+	}
+	at := d.now
+	if l.askedIn > 0 && l.askedIn+1 >= d.number {
+		at = later(later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
+	}
+	return pass{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}
+}
+
+// mayTry reports whether a call of the track may go as a trial: outside the host's
+// pace, to find out whether its limit is on that route. own is 1 for a call that is
+// counted as a trial already.
+func (g *gate) mayTry(now time.Time, k track, own int) bool {
+	if !k.route.transport {
+		return false // the user has said that the batchers share the limit
+	}
+	paused := g.host.pausedUntil.After(now)
+	return g.host.trials-own < g.host.scope.Trials(k.route.name, paused) && (paused || g.host.belief().Kind != limit.None)
+}
+
+// begin enters the call of a claim that Take has let through.
+func (g *gate) begin(now time.Time, c *claim) {
+	g.calls++
+	c.call = permit.Stamp{At: now, Serial: g.calls}
+	g.slots.add(c)
+	c.countInFlight(1)
+	g.host.scope.Sent(c.route.name)
+	if l := c.own.limiter; l != nil {
+		l.scope.Sent(c.route.name)
+	}
+	g.circuitBegins(now, c)
+}
+
+// countInFlight adds to the calls that c's limiters have in flight.
+func (c *claim) countInFlight(calls int) {
+	for _, p := range [...]*pass{&c.host, &c.own} {
+		switch {
+		case p.limiter == nil:
+			continue
+		case p.paced:
+		case p == &c.host && c.trial:
+			p.limiter.trials += calls
+		default:
+			p.limiter.overdue += calls
+		}
+		p.limiter.inFlight += calls
 	}
 }
 
-// grantDue returns when to go on, or zero if that takes the end of a call.
-func (g *gate) grantDue(now time.Time, asker *permit.Ticket) (next time.Time) {
-	wasPaced := g.paced
-	g.paced = false
-	tenantReady := func(tenant string) time.Time { return g.pacer.tenantReadyAt(now, tenant) }
-	for g.lanes.Len() > 0 && g.inFlight < g.cfg.MaxInFlight && !g.breaker.probing {
-		resume := later(g.pausedUntil, g.breaker.probeAt)
-		if resume.After(now) {
-			return resume
-		}
-		tenant, ok, retry := g.lanes.Next(now, tenantReady)
-		if !ok {
-			return retry
-		}
-		load := limit.Load{InFlight: g.inFlight, Waiting: g.lanes.Len()}
-		due := g.pacer.readyAt(now, load)
-		if due.After(now) {
-			g.paced = true
-			return due
-		}
-		at := now
-		if wasPaced {
-			at = later(later(due, resume), now.Add(-timerSlack))
-		}
-
-		t := g.lanes.Serve()
-		t.Held, t.Probe, t.Stamp = true, g.breaker.begin(), g.pacer.take(at, tenant, load)
-		g.inFlight++
-		if t != asker {
-			t.Holder.Granted()
-		}
+// pausedSinceGrant reports whether a pause holds back a call that has its permit.
+func (g *gate) pausedSinceGrant(now time.Time, c *claim) bool {
+	r := c.route
+	if r.namedUntil.After(now) || r.own != nil && r.own.pauseEnd(c.stage).After(now) {
+		return true
 	}
-	return time.Time{}
+	return g.host.pauseEnd(c.stage).After(now) && (!c.trial || !g.mayTry(now, c.track, 1))
 }
 
 func (g *gate) setTimer(now, at time.Time) {
@@ -83,47 +219,4 @@ func (g *gate) onTimer() {
 	g.timer.Stop() // in case it was set again while this run waited for the lock
 	g.wakeAt = time.Time{}
 	g.dispatch(time.Now(), nil)
-}
-
-// stall starts the clock of ThrottleTimeout, unless it is running.
-func (g *gate) stall(now time.Time) {
-	if g.stalledSince.IsZero() {
-		g.stalledSince, g.sweepAt = now, now.Add(g.cfg.ThrottleTimeout)
-	}
-}
-
-// patienceEnd returns when t has waited out ThrottleTimeout, or zero if the
-// quota is not stalled.
-func (g *gate) patienceEnd(t *permit.Ticket) time.Time {
-	if g.stalledSince.IsZero() {
-		return time.Time{}
-	}
-	return later(g.stalledSince, t.Since).Add(g.cfg.ThrottleTimeout)
-}
-
-// hopeless returns why t should not wait any longer, or nil.
-func (g *gate) hopeless(t *permit.Ticket, now time.Time) error {
-	if g.breaker.confirmed && g.breaker.state(now) == BreakerOpen {
-		return g.refusal(messages.ErrCircuitOpen)
-	}
-	if end := g.patienceEnd(t); !end.IsZero() && !now.Before(end) {
-		return &messages.RetryError{Err: cmp.Or(g.cause, messages.ErrOverloaded)}
-	}
-	return nil
-}
-
-// sweep refuses the tickets that are hopeless.
-func (g *gate) sweep(now time.Time) {
-	g.sweepAt = time.Time{}
-	for _, t := range g.lanes.Tickets() {
-		if err := g.hopeless(t, now); err != nil {
-			g.lanes.Remove(t)
-			t.Holder.Refused(err)
-		} else {
-			g.sweepAt = sooner(g.sweepAt, g.patienceEnd(t))
-		}
-	}
-	if !g.sweepAt.IsZero() { // each sweep visits every ticket
-		g.sweepAt = later(g.sweepAt, now.Add(min(time.Second, g.cfg.ThrottleTimeout/10)))
-	}
 }

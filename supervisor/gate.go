@@ -7,51 +7,71 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/agenda"
+	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/breaker"
+	"github.com/sluice-actors/sluice/internal/lanes"
+	"github.com/sluice-actors/sluice/internal/list"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
 
-// gate implements permit.Gate. None of its methods waits for anything but mu.
+// gate implements permit.Gate. None of its exported methods waits for anything
+// but mu, and all the others need mu.
+//
+// dispatch.go decides when a waiting call goes, review.go when it stops waiting,
+// outcome.go what the end of a call teaches, and scope.go which routes share a
+// limit.
 type gate struct {
 	cfg     QuotaConfig
-	tripped atomic.Bool // the breaker is not closed; spares Admit the lock
+	tripped atomic.Int32 // batchers' circuits that are not closed; spares Admit the lock
 
-	mu       sync.Mutex
-	lanes    permit.Lanes
-	pacer    pacer
-	breaker  breaker
-	budget   budget
-	inFlight int
+	mu sync.Mutex
 
-	pausedUntil  time.Time
-	timePaused   time.Duration // up to pausedUntil
-	stalledSince time.Time     // the first throttle since the API last accepted a call
-	sweepAt      time.Time     // no ticket runs out of patience before it
-	cause        error         // the last throttle or fault
+	// The calls.
+	lanes   lanes.Lanes[track, *claim]
+	waiting list.List[*claim] // those in the lanes, oldest first
+	slots   slots
+	spare   []*claim // for reuse
+	calls   int64    // the serial of the latest
 
-	timer  *time.Timer // set only while tickets wait
-	wakeAt time.Time
-	paced  bool // the queue is waiting for the pacer and nothing else
+	// What is known of the API, from the widest scope to the narrowest.
+	host     *limiter
+	outage   breaker.Outage // of a transport's whole host
+	accepted int64          // the latest call that was accepted
+	answerAt time.Time      // of the latest answer
+	limiters map[string]*limiter
+	routes   map[routeKey]*route
+	members  blame.Members
+	retries  retries
+
+	// The timer is set only while calls wait.
+	timer   *time.Timer
+	wakeAt  time.Time
+	reviews agenda.Agenda[*claim]
+	sweepAt time.Time // when to review every waiting call, or zero
+	round   round
 
 	watchers map[*func(permit.Event)]struct{}
 	events   []permit.Event // for unlock to send
 }
 
-func newGate(cfg QuotaConfig) *gate {
+// newGate takes the configuration with its defaults, and as the user gave it.
+func newGate(cfg, given QuotaConfig) *gate {
 	g := &gate{
 		cfg:      cfg,
-		breaker:  breaker{faultsToOpen: cfg.BreakerFaults, successesToClose: cfg.BreakerSuccesses, cooldown: cfg.BreakerCooldown},
-		budget:   budget{size: float64(cfg.RetryBudget)},
+		slots:    slots{most: cfg.MaxInFlight, soft: given.MaxInFlight == 0},
+		retries:  newRetries(cfg.RetryBudget, given.RetryBudget == 0),
+		limiters: map[string]*limiter{},
+		routes:   map[routeKey]*route{},
 		watchers: map[*func(permit.Event)]struct{}{},
 	}
-	if cfg.Store == nil {
-		g.pacer = newSchedule(&g.cfg)
-	} else {
-		g.pacer = newSharedPacer(g, cfg.Store, storeKey(cfg.Name, ""), ceilings(&cfg))
-	}
+	g.host = g.newLimiter("")
 	return g
 }
+
+// emit has unlock tell the watchers of an event.
+func (g *gate) emit(event permit.Event) { g.events = append(g.events, event) }
 
 // unlock releases mu, and then tells the watchers what happened under it.
 func (g *gate) unlock() {
@@ -76,65 +96,65 @@ func (g *gate) Watch(fn func(permit.Event)) (stop func()) {
 	return func() {
 		g.mu.Lock()
 		delete(g.watchers, &fn)
-		wait := func() {}
+		var waits []func()
 		if len(g.watchers) == 0 {
-			wait = g.pacer.quiesce()
+			waits = append(waits, g.host.pacer.quiesce())
+			for _, l := range g.limiters {
+				waits = append(waits, l.pacer.quiesce())
+			}
 		}
 		g.mu.Unlock()
-		wait()
+		for _, wait := range waits {
+			wait()
+		}
 	}
 }
 
-func (g *gate) Admit(_ permit.Target, deadline time.Time) error {
-	if deadline.IsZero() && !g.tripped.Load() {
+func (g *gate) Admit(target permit.Target, deadline time.Time) error {
+	if deadline.IsZero() && g.tripped.Load() == 0 {
 		return nil
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	now := time.Now()
-	if g.breaker.state(now) == BreakerOpen {
-		return g.refusal(messages.ErrCircuitOpen)
+	r := g.route(now, target)
+	if r.breaker.State(now) == breaker.Open {
+		return refuse(messages.ErrCircuitOpen, r.fault)
 	}
-	return g.reachable(now, deadline)
+	return g.reachable(now, r, deadline)
 }
 
-func (g *gate) Reachable(_ permit.Target, deadline time.Time) error {
+func (g *gate) Reachable(target permit.Target, deadline time.Time) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.reachable(time.Now(), deadline)
-}
-
-func (g *gate) reachable(now, deadline time.Time) error {
-	tooLate := func(earliest time.Time) bool { return earliest.After(now) && !earliest.Before(deadline) }
-	switch {
-	case deadline.IsZero():
-	case tooLate(g.breaker.probeAt):
-		return g.refusal(errOpenTooLong)
-	case tooLate(later(g.pausedUntil, g.pacer.notBefore())):
-		return g.refusal(errTooLate)
-	}
-	return nil
+	now := time.Now()
+	return g.reachable(now, g.route(now, target), deadline)
 }
 
 func (g *gate) Acquire(t *permit.Ticket, class permit.Class) bool {
 	g.mu.Lock()
 	defer g.unlock()
 	now := time.Now()
-	if err := g.hopeless(t, now); err != nil {
+	c := g.newClaim(now, t)
+	stage, next, err := g.judge(now, c)
+	if err != nil {
+		g.discard(c)
 		t.Holder.Refused(err)
 		return false
 	}
-	g.sweepAt = sooner(g.sweepAt, g.patienceEnd(t))
-	g.lanes.Add(t, class)
+	if c.stage = stage; g.lanes.Len() == 0 && g.grantAtOnce(now, c, class) {
+		return true
+	}
+	g.enqueue(c, class, next)
 	g.dispatch(now, t)
-	return t.Held
+	return claimOf(t).held()
 }
 
 func (g *gate) Join(t *permit.Ticket, class permit.Class) {
 	g.mu.Lock()
 	defer g.unlock()
-	if t.Waiting() {
-		g.lanes.Add(t, class)
+	if c := claimOf(t); c.waits() {
+		g.lanes.Join(&c.entry, class)
 		g.dispatch(time.Now(), nil)
 	}
 }
@@ -143,10 +163,10 @@ func (g *gate) Cancel(t *permit.Ticket) {
 	g.mu.Lock()
 	defer g.unlock()
 	now := time.Now()
-	if t.Waiting() {
-		g.lanes.Remove(t)
-	} else if t.Held {
-		g.release(t, now, permit.Outcome{Result: permit.Void})
+	if c := claimOf(t); c.waits() {
+		g.withdraw(c)
+	} else if c.held() {
+		g.release(now, c, permit.Outcome{Result: permit.Void})
 	}
 	g.dispatch(now, nil)
 }
@@ -154,11 +174,11 @@ func (g *gate) Cancel(t *permit.Ticket) {
 func (g *gate) Begin(t *permit.Ticket) bool {
 	g.mu.Lock()
 	defer g.unlock()
-	now := time.Now()
-	if !now.Before(g.pausedUntil) {
+	now, c := time.Now(), claimOf(t)
+	if !g.pausedSinceGrant(now, c) {
 		return true
 	}
-	g.release(t, now, permit.Outcome{Result: permit.Void})
+	g.release(now, c, permit.Outcome{Result: permit.Void})
 	g.dispatch(now, nil)
 	return false
 }
@@ -167,67 +187,13 @@ func (g *gate) Finish(t *permit.Ticket, outcome permit.Outcome) (throttled bool)
 	g.mu.Lock()
 	defer g.unlock()
 	now := time.Now()
-	g.release(t, now, outcome)
+	throttled = g.release(now, claimOf(t), outcome)
 	g.dispatch(now, nil)
-	return false
+	return throttled
 }
 
-func (g *gate) SpendRetry(*permit.Ticket) bool {
+func (g *gate) SpendRetry(t *permit.Ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.budget.spend(time.Now())
-}
-
-// release takes back t's permit, and learns from how its call ended.
-func (g *gate) release(t *permit.Ticket, now time.Time, outcome permit.Outcome) {
-	t.Held = false
-	g.inFlight--
-
-	switch outcome.Result {
-	case permit.Succeeded:
-		g.budget.succeeded()
-		g.stalledSince, g.sweepAt = time.Time{}, time.Time{}
-		if g.breaker.state(now) == BreakerClosed && !now.Before(g.pausedUntil) {
-			g.cause = nil
-		}
-	case permit.Declined:
-		g.stalledSince, g.sweepAt = time.Time{}, time.Time{}
-	case permit.Throttled:
-		g.cause = attempt.Borrowed{Err: outcome.Err}
-		g.stall(now)
-	case permit.Faulted:
-		g.cause = attempt.Borrowed{Err: outcome.Err}
-	case permit.Void:
-	}
-	g.pause(now, g.pacer.record(now, t.Stamp, outcome))
-	if outcome.After > 0 {
-		g.stall(now)
-		g.pause(now, now.Add(outcome.After))
-	}
-
-	opened, closed := g.breaker.record(now, outcome.Result, t.Probe)
-	switch {
-	case opened:
-		g.tripped.Store(true)
-		g.events = append(g.events, permit.Event{Kind: permit.BreakerOpened, Until: g.breaker.probeAt, Err: outcome.Err})
-		g.sweep(now)
-	case closed:
-		g.tripped.Store(false)
-		g.events = append(g.events, permit.Event{Kind: permit.BreakerClosed})
-	}
-}
-
-// pause holds every call until then.
-func (g *gate) pause(now, until time.Time) {
-	from := later(now, g.pausedUntil)
-	if !until.After(from) {
-		return
-	}
-	kind := permit.Paused
-	if g.pausedUntil.After(now) {
-		kind = permit.PauseExtended
-	}
-	g.timePaused += until.Sub(from)
-	g.pausedUntil = until
-	g.events = append(g.events, permit.Event{Kind: kind, Until: until})
+	return g.spendRetry(time.Now(), t)
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
-// pacerOwner is what a sharedPacer needs of the gate. All its methods but locked
+// pacerOwner is what a sharedPacer needs of its limiter. All its methods but locked
 // need the gate's lock.
 type pacerOwner interface {
 	// locked runs fn under that lock, and then grants the permits that are due.
@@ -25,7 +25,8 @@ type pacerOwner interface {
 	emit(permit.Event)
 }
 
-func (g *gate) locked(fn func(now time.Time)) {
+func (l *limiter) locked(fn func(now time.Time)) {
+	g := l.gate
 	g.mu.Lock()
 	defer g.unlock()
 	now := time.Now()
@@ -34,17 +35,19 @@ func (g *gate) locked(fn func(now time.Time)) {
 	g.dispatch(now, nil)
 }
 
-func (g *gate) load() limit.Load       { return limit.Load{InFlight: g.inFlight, Waiting: g.lanes.Len()} }
-func (g *gate) demand() map[string]int { return g.lanes.Demand() }
-func (g *gate) free() int              { return g.cfg.MaxInFlight - g.inFlight }
+func (l *limiter) demand() map[string]int {
+	return l.gate.lanes.Demand(func(k track) bool { return l == l.gate.host || l == k.route.own })
+}
 
-func (g *gate) pauseShared(now, until time.Time) {
-	if until.Sub(g.pausedUntil) > timerSlack { // more than the error of the clocks
-		g.stall(now)
-		g.pause(now, until)
+func (l *limiter) free() int { return max(0, l.gate.slots.most-l.gate.slots.at(0).calls) }
+
+func (l *limiter) pauseShared(now, until time.Time) {
+	if until.Sub(l.pausedUntil) > timerSlack { // more than the error of the clocks
+		l.stall(now)
+		l.pause(now, until)
 	}
 }
 
-func (*gate) adopt(time.Time, string, string) {}
+func (l *limiter) adopt(now time.Time, route, limitName string) { l.gate.adopt(now, route, limitName) }
 
-func (g *gate) emit(event permit.Event) { g.events = append(g.events, event) }
+func (l *limiter) emit(event permit.Event) { l.gate.emit(event) }

@@ -17,10 +17,11 @@ type Quota struct {
 
 // NewQuota returns a quota, or an error that names the field at fault.
 func NewQuota(cfg QuotaConfig) (*Quota, error) {
+	given := cfg
 	if err := cfg.complete(); err != nil {
 		return nil, fmt.Errorf("supervisor: quota %q: %w", cfg.Name, err)
 	}
-	return &Quota{newGate(cfg)}, nil
+	return &Quota{newGate(cfg, given)}, nil
 }
 
 // Snapshot is the state of a [Quota] at one instant.
@@ -87,16 +88,16 @@ func (q *Quota) Snapshot() Snapshot {
 	defer g.mu.Unlock()
 	now := time.Now()
 	snap := Snapshot{
-		Name: g.cfg.Name, TimePaused: g.timePaused,
-		Queued: g.lanes.Len(), InFlight: g.inFlight, Breaker: g.breaker.state(now),
+		Name: g.cfg.Name, TimePaused: g.host.timePaused,
+		Queued: g.lanes.Len(), InFlight: g.slots.len(), Breaker: g.breakerState(now),
 	}
-	belief, fallback := g.pacer.status()
+	belief, fallback := g.host.pacer.status()
 	snap.Rate, snap.Fallback = belief.Pace, fallback
 	snap.LimitKind, snap.LimitRate = LimitKind(belief.Kind), belief.Rate
 	snap.LimitBurst, snap.LimitConcurrency = belief.Burst, belief.Concurrency
-	if g.pausedUntil.After(now) {
-		snap.PausedUntil = g.pausedUntil
-		snap.TimePaused -= g.pausedUntil.Sub(now)
+	if g.host.pausedUntil.After(now) {
+		snap.PausedUntil = g.host.pausedUntil
+		snap.TimePaused -= g.host.pausedUntil.Sub(now)
 	}
 	return snap
 }

@@ -1,8 +1,10 @@
 package supervisor
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -19,9 +21,41 @@ type refusal struct{ reason, cause error }
 func (r *refusal) Error() string   { return r.reason.Error() }
 func (r *refusal) Unwrap() []error { return []error{r.reason, r.cause} }
 
-func (g *gate) refusal(reason error) error {
-	if g.cause == nil {
+func refuse(reason, cause error) error {
+	if cause == nil {
 		return reason
 	}
-	return &refusal{reason, g.cause}
+	return &refusal{reason, cause}
+}
+
+// reachable returns an error if no permit for the route can come before the
+// deadline. A transport's call can outrun all but a wait that the server named.
+func (g *gate) reachable(now time.Time, r *route, deadline time.Time) error {
+	tooLate := func(earliest time.Time) bool { return earliest.After(now) && !earliest.Before(deadline) }
+	switch {
+	case deadline.IsZero():
+	case tooLate(r.breaker.ProbeAt()):
+		return refuse(errOpenTooLong, r.fault)
+	case tooLate(g.namedUntil(now, r)), !r.transport && tooLate(later(g.host.pausedUntil, g.host.pacer.notBefore())):
+		return refuse(errTooLate, g.causeOfPause(r))
+	}
+	return nil
+}
+
+// namedUntil returns the end of the waits that the server named and that are
+// certain to hold the route.
+func (g *gate) namedUntil(now time.Time, r *route) time.Time {
+	until := r.namedUntil
+	if r.own != nil {
+		until = later(until, r.own.namedUntil)
+	}
+	if g.host.namedUntil.After(now) && (!r.transport || g.host.scope.Trials(r.name, true) == 0) {
+		until = later(until, g.host.namedUntil)
+	}
+	return until
+}
+
+// causeOfPause returns the refusal that holds the route back, or nil.
+func (g *gate) causeOfPause(r *route) error {
+	return cmp.Or(r.refusal, g.limiterOf(r).cause, g.host.cause)
 }

@@ -19,7 +19,8 @@ import (
 type Strategy struct {
 	// BaseDelay doubles with each failure of a batch up to MaxDelay, and is
 	// then stretched by up to a quarter at random, within MaxDelay. They default
-	// to 100 ms and 30 s. A delay that the server names is used instead.
+	// to 100 ms and 30 s. A delay that the server names is used instead, and
+	// doubles from a request's third throttle on.
 	BaseDelay, MaxDelay time.Duration
 	// MaxAttempts is how many transient faults end a request (default 5).
 	// Throttles and busy resources do not count.
@@ -78,16 +79,14 @@ func (s Strategy) HandleFailure(_ *actor.ActorSystem, parent actor.Supervisor, c
 // judge decides on one failure. luck is uniform in [0, 1).
 func (s Strategy) judge(incident *attempt.Incident, now time.Time, luck float64) attempt.Verdict {
 	retry := func(failures int, ceiling time.Duration) attempt.Verdict {
-		return attempt.Verdict{Action: attempt.Retry, Delay: s.backoff(failures, ceiling, luck)}
+		return attempt.Verdict{Action: attempt.Retry, Delay: backoff(s.baseDelay(), failures, ceiling, luck)}
 	}
 	history, ceiling := incident.History, cmp.Or(s.MaxDelay, max(30*time.Second, s.BaseDelay))
 	switch incident.Kind {
 	case messages.KindThrottled:
-		if incident.After > 0 {
-			// The quota holds everyone until then, and knows when to stop waiting.
-			return attempt.Verdict{Action: attempt.Retry}
+		if incident.SpendRetry() {
+			return attempt.Verdict{Action: attempt.Retry, Delay: s.afterThrottle(incident, ceiling, luck)}
 		}
-		return retry(history.Throttles, ceiling)
 	case messages.KindTransient:
 		if history.Faults < cmp.Or(s.MaxAttempts, 5) && incident.SpendRetry() {
 			return retry(history.Faults, ceiling)
@@ -103,9 +102,25 @@ func (s Strategy) judge(incident *attempt.Incident, now time.Time, luck float64)
 	return attempt.Verdict{Action: attempt.GiveUp}
 }
 
-func (s Strategy) backoff(failures int, ceiling time.Duration, luck float64) time.Duration {
+// afterThrottle returns a throttled request's own delay. The quota holds it, with
+// others, for any wait that the server named. One that is refused again and again
+// stays away for longer than that, since each refusal holds up those others too.
+func (s Strategy) afterThrottle(incident *attempt.Incident, ceiling time.Duration, luck float64) time.Duration {
+	const byChance = 2 // throttles that any request may meet in a flood
+	switch throttles := incident.History.Throttles; {
+	case incident.After <= 0:
+		return backoff(s.baseDelay(), throttles, ceiling, luck)
+	case throttles > byChance:
+		return backoff(2*min(incident.After, ceiling/2), throttles-byChance, ceiling, luck)
+	}
+	return 0
+}
+
+func (s Strategy) baseDelay() time.Duration { return cmp.Or(s.BaseDelay, 100*time.Millisecond) }
+
+func backoff(base time.Duration, failures int, ceiling time.Duration, luck float64) time.Duration {
 	const jitter = 0.25
-	delay := float64(cmp.Or(s.BaseDelay, 100*time.Millisecond))
+	delay := float64(base)
 	for range min(failures-1, 64) {
 		delay *= 2
 	}

@@ -294,7 +294,7 @@ type flaky struct {
 }
 
 func newFlaky(w *world) *flaky {
-	f := &flaky{world: w, quota: newQuota(supervisor.QuotaConfig{Rate: 10})}
+	f := &flaky{world: w, quota: newQuota(supervisor.QuotaConfig{Rate: 10, BreakerCooldown: 30 * time.Second})}
 	f.failure.Store(new(error))
 	b := w.batcher(options{
 		Key: identity, Eager: true, Quota: f.quota, Strategy: supervisor.Strategy{MaxAttempts: 1},

@@ -1,6 +1,6 @@
-// Package permit is the protocol between executors and a quota: tickets, the
-// lanes in which they wait, and what a finished call reports. It is internal
-// because it is only correct when its steps are taken in order.
+// Package permit is the protocol between executors and a quota: tickets, and
+// what a finished call reports. It is internal because it is only correct when
+// its steps are taken in order.
 package permit
 
 import (
@@ -74,14 +74,8 @@ type Ticket struct {
 	// If an untried request joins, the ticket is cancelled and acquired anew.
 	Retry bool
 
-	// Held is set from the grant until the permit is returned.
-	Held bool
-	// Probe marks the call that tests a half-open circuit.
-	Probe bool
-	Stamp Stamp
-
-	first  place // most tickets have no other
-	others map[Class]*place
+	// Claim is the gate's own record of a ticket that waits or holds a permit.
+	Claim any
 }
 
 // Stamp says when a permit was given, and how many had been by then.
@@ -126,7 +120,8 @@ type Outcome struct {
 // Event is a change in a quota's state.
 type Event struct {
 	Kind EventKind
-	// Until is the end of a pause, or the next probe of an open circuit.
+	// Until is the end of a pause, or the next probe of an open circuit. Either
+	// may concern only some routes.
 	Until time.Time
 	Err   error
 }

@@ -1,0 +1,188 @@
+package supervisor
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/limit"
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+const (
+	// firstOverdue calls may be under way outside a limiter's pace, and one more for
+	// each that is not refused. A refusal stops them for overdueRest, so that a flood
+	// whose deadlines pass in the queue draws few refusals.
+	firstOverdue = 4
+	overdueRest  = time.Second
+	// longestRetryGap bounds the spacing of retries while every call is refused.
+	longestRetryGap = 30 * time.Second
+)
+
+// limiter is the gate's side of one limit: the host's, which every call passes,
+// or one that only some routes pass as well.
+type limiter struct {
+	gate  *gate
+	name  string // the same in every process; "" for the host's
+	pacer pacer
+	scope blame.Scope
+
+	routes, waiting int // not counted for the host's
+	inFlight        int
+	dueAt           time.Time // what the pacer said in the round of askedIn
+	askedIn         uint64
+
+	pausedUntil time.Time     // for any reason
+	namedUntil  time.Time     // because the server said so
+	timePaused  time.Duration // up to pausedUntil
+
+	// Since it last accepted a call.
+	stalledSince, refusedAt time.Time
+	cause                   error
+
+	// The latest refusal, even if calls were accepted since.
+	refusedMember  blame.Member
+	refusedRequest uint64
+
+	// Calls outside the pace.
+	trials, overdue int // under way
+	overduePassed   int
+	overdueAt       time.Time
+}
+
+func (g *gate) newLimiter(name string) *limiter {
+	l := &limiter{gate: g, name: name}
+	l.pacer = g.newPacer(l)
+	return l
+}
+
+func (g *gate) newPacer(l *limiter) pacer {
+	cfg := &g.cfg
+	if l.name != "" {
+		cfg = new(QuotaConfig) // the host's pacer keeps the ceilings
+	}
+	if g.cfg.Store != nil {
+		return newSharedPacer(l, g.cfg.Store, storeKey(g.cfg.Name, l.name), ceilings(cfg))
+	}
+	return newSchedule(cfg)
+}
+
+// limiterOf returns the narrowest limiter that a route passes.
+func (g *gate) limiterOf(r *route) *limiter {
+	if r.own != nil {
+		return r.own
+	}
+	return g.host
+}
+
+func (l *limiter) load() limit.Load {
+	if l == l.gate.host {
+		return limit.Load{InFlight: l.inFlight, Waiting: l.gate.lanes.Len()}
+	}
+	return limit.Load{InFlight: l.inFlight, Waiting: l.waiting}
+}
+
+// loadAt returns the load as a call at that depth meets it. The calls that wait for
+// a nested one do not count against it.
+func (l *limiter) loadAt(depth int) limit.Load {
+	load := l.load()
+	if load.Waiting = max(1, load.Waiting); depth > 0 {
+		load.InFlight = min(load.InFlight, l.gate.slots.at(depth).calls)
+	}
+	return load
+}
+
+func (l *limiter) belief() limit.Belief {
+	belief, _ := l.pacer.status()
+	return belief
+}
+
+// pause holds l's calls until then.
+func (l *limiter) pause(now, until time.Time) {
+	from := later(now, l.pausedUntil)
+	if !until.After(from) {
+		return
+	}
+	kind := permit.Paused
+	if l.pausedUntil.After(now) {
+		kind = permit.PauseExtended
+	}
+	l.timePaused += until.Sub(from)
+	l.pausedUntil = until
+	l.gate.emit(permit.Event{Kind: kind, Until: until})
+}
+
+// pauseEnd returns until when l holds the calls at a stage.
+func (l *limiter) pauseEnd(s stage) time.Time {
+	if s == overdue {
+		return l.namedUntil
+	}
+	return l.pausedUntil
+}
+
+// stall notes a refusal, and starts the clock of ThrottleTimeout unless it runs.
+func (l *limiter) stall(now time.Time) {
+	if l.stalled(now).IsZero() {
+		l.stalledSince = now
+		l.gate.sweepBy(now.Add(l.gate.cfg.ThrottleTimeout))
+	}
+	l.refusedAt = now
+}
+
+// stalled returns since when l has refused every call, or zero. A refusal that
+// nothing has followed up for long says nothing of the present.
+func (l *limiter) stalled(now time.Time) time.Time {
+	if l.stalledSince.IsZero() || now.Sub(later(l.refusedAt, l.pausedUntil)) > max(l.gate.cfg.ThrottleTimeout, 2*longestRetryGap) {
+		return time.Time{}
+	}
+	return l.stalledSince
+}
+
+// unstall notes that l lets calls through.
+func (l *limiter) unstall(now time.Time) {
+	if l.stalledSince.IsZero() && l.cause == nil {
+		return
+	}
+	if now.Sub(l.stalledSince) >= l.gate.cfg.ThrottleTimeout && !l.stalledSince.IsZero() {
+		l.gate.sweepBy(now) // the calls that the stall made overdue are so no longer
+	}
+	if l.stalledSince = (time.Time{}); !l.pausedUntil.After(now) {
+		l.cause = nil
+	}
+}
+
+// retryAt returns when a transport's retry may next test whether l still refuses
+// every call. The gaps grow, however many requests wait.
+func (l *limiter) retryAt() time.Time {
+	if l.stalledSince.IsZero() {
+		return time.Time{}
+	}
+	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longestRetryGap))
+}
+
+// letsOverdue reports whether an overdue call may go outside the pace. If l has
+// refused everything for a while there is no pace to protect, and all may.
+func (l *limiter) letsOverdue(now time.Time) bool {
+	if since := l.stalled(now); !since.IsZero() && now.Sub(since) >= 2*overdueRest {
+		return true
+	}
+	return !now.Before(l.overdueAt) && l.overdue < firstOverdue+l.overduePassed
+}
+
+// forget undoes what l has learned from refusals that had another cause. Waits
+// that the server named stay, for the routes that l still answers for.
+func (l *limiter) forget(now time.Time) {
+	l.pacer.forget(now)
+	l.namedUntil = time.Time{}
+	for _, r := range l.gate.routes {
+		if !r.transport || l.scope.Refusals(r.name) > 0 {
+			l.namedUntil = later(l.namedUntil, r.namedUntil)
+		}
+	}
+	if end := later(now, l.namedUntil); l.pausedUntil.After(end) {
+		l.timePaused -= l.pausedUntil.Sub(end)
+		l.pausedUntil = end
+	}
+	if !l.namedUntil.After(now) {
+		l.unstall(now)
+	}
+}

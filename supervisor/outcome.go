@@ -1,0 +1,189 @@
+package supervisor
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+var unused = permit.Outcome{Result: permit.Void}
+
+// release takes back c's permit, and learns from how its call ended. It reports
+// whether it took a fault for a refusal.
+func (g *gate) release(now time.Time, c *claim, outcome permit.Outcome) (throttled bool) {
+	defer g.discard(c)
+	g.slots.remove(c)
+	c.countInFlight(-1)
+	g.hearScopeName(now, c.route, outcome)
+
+	switch {
+	case outcome.Result == permit.Void:
+		c.route.breaker.Void(c.asCall())
+		g.tell(now, c, g.limiterOf(c.route), outcome, outcome)
+	case outcome.Result == permit.Faulted, outcome.Result == permit.Throttled && outcome.Partial == 0:
+		return g.failed(now, c, outcome)
+	default:
+		g.passed(now, c, outcome)
+	}
+	return false
+}
+
+// tell reports the end of c's call to its pacers: one outcome to that of l, and
+// another to that of any other limiter.
+func (g *gate) tell(now time.Time, c *claim, l *limiter, outcome, toOther permit.Outcome) {
+	for _, p := range [...]*pass{&c.host, &c.own} {
+		switch {
+		case !p.paced:
+		case p.limiter == l:
+			p.limiter.pause(now, p.limiter.pacer.record(now, p.stamp, outcome))
+		default:
+			p.limiter.pause(now, p.limiter.pacer.record(now, p.stamp, toOther))
+		}
+	}
+}
+
+// passed learns from a call that no limit refused, or not all of it.
+func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
+	r, l := c.route, g.limiterOf(c.route)
+	g.circuitHears(now, c)
+	r.observe(now.Sub(c.call.At))
+	r.accepted, g.accepted = max(r.accepted, c.call.Serial), max(g.accepted, c.call.Serial)
+	if r.refusals = (blame.Streak{}); r.refusal != nil && !r.namedUntil.After(now) {
+		r.refusal = nil
+	}
+	g.retries.earn(r, outcome.Result, g.members.Clear(r.member(c.ticket)))
+
+	c.countOverdue(now, false)
+	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
+	l.unstall(now)
+	g.host.unstall(now)
+	if outcome.After > 0 {
+		g.obey(now, r, l, outcome)
+	}
+	g.host.scope.Accepted(c.call.At, c.trial)
+	if c.trial {
+		g.splitOnVerdict(now, g.host)
+	}
+}
+
+// failed learns from a call that was refused or met a fault. It reports whether it
+// took a fault for a refusal.
+func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttled bool) {
+	r := c.route
+	record := g.members.Fail(now, r.member(c.ticket), c.call.Serial, r.accepted)
+	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
+	if record.Throttled || outcome.Signals.MaybeLimit || outcome.After > 0 {
+		throttled = g.refused(now, c, outcome, record)
+	} else {
+		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
+	}
+	c.countOverdue(now, record.Throttled)
+
+	switch {
+	case outcome.Result == permit.Throttled:
+		g.circuitHears(now, c)
+	case throttled:
+		r.breaker.Void(c.asCall())
+	default:
+		g.circuitFaults(now, c, record.Failures == 1, outcome.Err)
+	}
+	return throttled
+}
+
+// refused puts a refusal, or a fault that may be one, down to the call's member,
+// its route or a limit. It reports whether it took a fault for a refusal.
+func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *blame.Record) (throttled bool) {
+	r, member := c.route, c.route.member(c.ticket)
+	l, certain := g.limiterOf(r), record.Throttled || outcome.After > 0
+	if r.refusals.Fail(c.call.Serial, g.accepted); outcome.Signals.Global {
+		l = g.host
+	} else if r.transport && r.refusals.Suspect() && certain {
+		l = g.isolate(now, r)
+	}
+	again := l.refusedMember == member
+	repeats := again && l.refusedRequest == c.ticket.Request
+	l.refusedMember, l.refusedRequest = member, c.ticket.Request
+
+	switch {
+	case outcome.Signals.Global:
+		l.scope.Share()
+	case record.Suspect() || again && record.Alone > 0:
+		record.Blamed = true
+		g.excuse(now, c, l, outcome, record.Taught)
+		record.Taught = 0
+		return false
+	case r.refusals.Suspect() && !certain: // a route that answers 503 while others work is broken
+		g.excuse(now, c, l, outcome, l.scope.Refusals(r.name))
+		return false
+	}
+
+	if repeats { // one request says no more of a limit by being refused again
+		record.Blamed = true
+		g.tell(now, c, l, unused, unused)
+	} else {
+		g.noteRefusal(now, c, l)
+		record.Taught++
+		g.tell(now, c, l, outcome, unused)
+	}
+	throttled = !record.Throttled && !repeats && l.belief().Overloaded
+	if record.Throttled = record.Throttled || throttled; record.Throttled || certain {
+		l.cause = attempt.Borrowed{Err: outcome.Err}
+		l.stall(now)
+		if outcome.After > 0 {
+			g.obey(now, r, l, outcome)
+		}
+		g.splitOnVerdict(now, l)
+	}
+	return throttled
+}
+
+// excuse keeps a refusal from l, as its cause is narrower, and takes back that many
+// earlier ones with the same cause.
+func (g *gate) excuse(now time.Time, c *claim, l *limiter, outcome permit.Outcome, earlier int) {
+	g.tell(now, c, l, unused, unused)
+	if l.scope.Excuse(c.route.name, earlier) {
+		l.forget(now)
+	}
+	if c.route.transport {
+		l = nil
+	}
+	if outcome.After > 0 {
+		g.obey(now, c.route, l, outcome)
+	}
+}
+
+// obey holds a route for the wait that the server named, and the other routes of l
+// unless that is nil.
+func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome) {
+	until := now.Add(outcome.After)
+	r.namedUntil, r.refusal = later(r.namedUntil, until), attempt.Borrowed{Err: outcome.Err}
+	if l == nil {
+		g.emit(permit.Event{Kind: permit.Paused, Until: until})
+		return
+	}
+	l.namedUntil, l.cause = later(l.namedUntil, until), r.refusal
+	l.stall(now)
+	if !until.After(l.pausedUntil) && r.transport {
+		// The pause is no longer, but requests that could have outrun it now cannot.
+		g.emit(permit.Event{Kind: permit.PauseExtended, Until: until})
+	}
+	l.pause(now, until)
+}
+
+// countOverdue notes how a call fared, with each limiter whose pace it outran.
+func (c *claim) countOverdue(now time.Time, refused bool) {
+	if c.stage != overdue {
+		return
+	}
+	for _, p := range [...]*pass{&c.host, &c.own} {
+		switch l := p.limiter; {
+		case l == nil || p.paced:
+		case !refused:
+			l.overduePassed++
+		case l == l.gate.limiterOf(c.route):
+			l.overduePassed, l.overdueAt = 0, now.Add(overdueRest)
+		}
+	}
+}

@@ -1,0 +1,93 @@
+package supervisor
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/budget"
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+const (
+	// Each accepted call earns a share of a retry. The two shares come to less than
+	// one, so that a transport makes at most twice the calls of a bare client.
+	faultsPerCall, throttlesPerCall = 0.5, 0.25
+	// transportFaults is what a transport may spend on faults before it has earned
+	// anything: enough for two requests to use all their attempts.
+	transportFaults = 10
+	// transportThrottles is the same for throttles: enough for one request to back
+	// off for the default ThrottleTimeout.
+	transportThrottles = 20
+
+	// A member that has failed this often is known to be broken, if others were
+	// answered meanwhile. It is the least that one request can show by itself.
+	brokenFaults = 3
+	// hopelessThrottles end a request once they span ThrottleTimeout. Fewer may be
+	// chance, in a queue that is longer than that.
+	hopelessThrottles = 5
+)
+
+// retries holds the budgets of a quota.
+type retries struct {
+	batchers budget.Budget // for faults
+	// A transport's, for faults, and for throttles that are put down to one member.
+	faults, throttles budget.Budget
+	firstIsFree       bool
+}
+
+func newRetries(size int, firstIsFree bool) retries {
+	return retries{
+		batchers:    budget.New(size, size, time.Minute),
+		faults:      budget.New(transportFaults, size, time.Minute),
+		throttles:   budget.New(transportThrottles, max(size, transportThrottles), time.Hour),
+		firstIsFree: firstIsFree,
+	}
+}
+
+// earn credits an accepted call. If its member had been throttled, the retries
+// that this took were no waste, and come back.
+func (b *retries) earn(r *route, result permit.Result, record *blame.Record) {
+	switch {
+	case r.transport:
+		b.faults.Earn(faultsPerCall)
+		b.throttles.Earn(throttlesPerCall)
+		if record != nil {
+			b.throttles.Earn(float64(record.Spent))
+		}
+	case result != permit.Declined:
+		b.batchers.Earn(faultsPerCall)
+	}
+}
+
+// spendRetry reports whether the call that t has finished may be repeated.
+func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
+	r := g.route(now, t.Target)
+	record := g.members.Find(r.member(t))
+	switch {
+	case record == nil: // the call did some of its work, or its object has been answered since
+		return true
+	case record.Throttled:
+		return g.spendOnThrottle(now, r, record)
+	case !r.transport:
+		return g.retries.batchers.Spend(now)
+	case !record.Retried && record.Failures > brokenFaults && record.Alone > 0:
+		return false
+	}
+	if end := g.retryWaitEnd(now, r, t); !end.IsZero() && !now.Before(end) {
+		return false
+	}
+	return !record.Retried && g.retries.firstIsFree || g.retries.faults.Spend(now)
+}
+
+func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bool {
+	switch {
+	case record.Failures >= hopelessThrottles && now.Sub(record.Since) >= g.cfg.ThrottleTimeout:
+		return false
+	case !r.transport || !record.Blamed:
+		return true
+	case !g.retries.throttles.Spend(now):
+		return false
+	}
+	record.Spent++
+	return true
+}

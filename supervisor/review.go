@@ -1,0 +1,183 @@
+package supervisor
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+	"github.com/sluice-actors/sluice/messages"
+)
+
+const (
+	// blipWait is how long into an outage a transport's requests wait for its end.
+	// After that each is sent once, as a bare client would send it.
+	blipWait = 10 * time.Second
+	// backlogWait is the same for requests that were waiting before it began. A bare
+	// client would have got those through, so they outwait all but a long outage.
+	backlogWait = 2 * time.Minute
+	// queueSlack is the wait below which a request counts as sent at once.
+	queueSlack = time.Millisecond
+	// shortPause is the longest named wait that a first try sits out although it
+	// has waited for ThrottleTimeout.
+	shortPause = 30 * time.Second
+)
+
+// sweepBy has every waiting call reviewed by that time, as what they wait for has
+// changed.
+func (g *gate) sweepBy(at time.Time) { g.sweepAt = sooner(g.sweepAt, at) }
+
+func (g *gate) reviewDue(now time.Time) {
+	if !g.sweepAt.IsZero() && !now.Before(g.sweepAt) {
+		g.sweepAt = time.Time{}
+		for c := range g.waiting.All() {
+			g.review(now, c)
+		}
+	}
+	for c, ok := g.reviews.Pop(now); ok; c, ok = g.reviews.Pop(now) {
+		g.review(now, c)
+	}
+}
+
+// review carries out what judge says of a call that waits.
+func (g *gate) review(now time.Time, c *claim) {
+	stage, next, err := g.judge(now, c)
+	if err != nil {
+		holder := c.ticket.Holder
+		g.withdraw(c)
+		holder.Refused(err)
+		return
+	}
+	if stage != c.stage {
+		c.route.count(c.stage, -1)
+		c.route.count(stage, 1)
+		c.stage = stage
+		g.lanes.Move(&c.entry, c.track, false)
+	}
+	g.reviews.Set(&c.review, next)
+}
+
+// horizon collects the times on which a judgement depends.
+type horizon struct{ now, next time.Time }
+
+// passed reports whether a time, which is zero for never, has come. If it is still
+// to come, it may be the next at which to judge again.
+func (h *horizon) passed(at time.Time) bool {
+	if at.After(h.now) {
+		h.next = sooner(h.next, at)
+		return false
+	}
+	return !at.IsZero()
+}
+
+// judge returns what a call is to wait for and when to judge it again, or why it
+// should not wait any longer.
+func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err error) {
+	h := horizon{now: now}
+	switch {
+	case !c.route.transport:
+		s, err = g.judgeBatcher(&h, c)
+	case c.ticket.Retry:
+		s, err = g.judgeRetry(&h, c)
+	default:
+		s, err = g.judgeFirstTry(&h, c)
+	}
+	return s, h.next, err
+}
+
+// judgeBatcher fails a batcher's call fast in an outage, and when it has waited
+// for ThrottleTimeout with nothing getting through.
+func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
+	if c.route.breaker.Confirmed(h.now) {
+		return 0, refuse(messages.ErrCircuitOpen, c.route.fault)
+	}
+	if since := g.host.stalled(h.now); !since.IsZero() && h.passed(later(since, c.ticket.Since).Add(g.cfg.ThrottleTimeout)) {
+		return 0, g.giveUp(c.route)
+	}
+	if c.ticket.Retry {
+		return retry, nil
+	}
+	return untried, nil
+}
+
+// judgeFirstTry sees to it that a transport's request is sent once, unless the
+// server has named a wait that it cannot outlast.
+func (g *gate) judgeFirstTry(h *horizon, c *claim) (stage, error) {
+	r, t := c.route, c.ticket
+	if since := g.stalled(h.now, r); !since.IsZero() && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
+		if g.namedUntil(h.now, r).Sub(h.now) <= shortPause {
+			return overdue, nil
+		}
+		if h.passed(t.Since.Add(g.cfg.ThrottleTimeout)) {
+			return 0, g.giveUp(r)
+		}
+	}
+	if h.passed(c.lastCall) {
+		return overdue, nil
+	}
+	if !g.down(h.now, r) {
+		return untried, nil
+	}
+	if !t.Deadline.IsZero() && h.passed(t.Since.Add(t.Deadline.Sub(t.Since)/2)) || h.passed(g.outageWaitEnd(h.now, r, t, r.outage.Since(h.now))) {
+		return released, nil
+	}
+	return untried, nil
+}
+
+// judgeRetry sheds a transport's retry, so that its caller gets the response that
+// it has had, once waiting on is of no use.
+func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
+	r := c.route
+	stalled := g.stalled(h.now, r)
+	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
+		return 0, g.giveUp(r)
+	}
+	if !h.passed(c.lastCall) {
+		return retry, nil
+	}
+	if !stalled.IsZero() || !r.outage.Since(h.now).IsZero() || g.namedUntil(h.now, r).After(h.now) {
+		return 0, g.giveUp(r)
+	}
+	return overdue, nil
+}
+
+// retryWaitEnd returns when an outage sheds the retry of t, or zero. The faults of
+// one request alone are no outage.
+func (g *gate) retryWaitEnd(now time.Time, r *route, t *permit.Ticket) time.Time {
+	var since time.Time
+	if r.outage.Shared(now) {
+		since = r.outage.Since(now)
+	}
+	if g.outage.Shared(now) && g.inOutage(now, r) {
+		since = sooner(since, g.outage.Since(now))
+	}
+	if since.IsZero() {
+		return since
+	}
+	return g.outageWaitEnd(now, r, t, since)
+}
+
+// outageWaitEnd returns how long t waits for an outage that was first seen at since.
+func (g *gate) outageWaitEnd(now time.Time, r *route, t *permit.Ticket, since time.Time) time.Time {
+	began, worked := r.outage.Began(), r.outage.EverAnswered()
+	if g.inOutage(now, r) && !g.outage.Since(now).IsZero() {
+		began, worked = sooner(began, g.outage.Began()), g.outage.EverAnswered()
+	}
+	if worked && began.Sub(t.Since) > queueSlack {
+		return since.Add(backlogWait)
+	}
+	return since.Add(blipWait)
+}
+
+// stalled returns since when a limiter of the route has refused every call, or zero.
+func (g *gate) stalled(now time.Time, r *route) time.Time {
+	if r.own == nil {
+		return g.host.stalled(now)
+	}
+	return sooner(r.own.stalled(now), g.host.stalled(now))
+}
+
+// giveUp returns the error of a call that has waited long enough. The executor
+// puts in the request's own last error, if it has one.
+func (g *gate) giveUp(r *route) error {
+	return &messages.RetryError{Err: cmp.Or(g.causeOfPause(r), messages.ErrOverloaded)}
+}

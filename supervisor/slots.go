@@ -1,0 +1,104 @@
+package supervisor
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/list"
+)
+
+const (
+	// A call hangs once it has taken hangLatencies of a route's latency, and at
+	// least leastHang.
+	leastHang     = time.Second
+	hangLatencies = 8
+	// A route that was used within activeFor has slots kept for it.
+	activeFor = time.Minute
+	// slotRecheck is how often to look again at slots that time alone may free.
+	slotRecheck = 250 * time.Millisecond
+)
+
+// slots holds the calls in flight. Each depth of nesting has its own cap, since a
+// nested call cannot wait for a slot of the calls that wait for it.
+type slots struct {
+	most   int
+	soft   bool // the user has not asked for the cap
+	depths []flight
+}
+
+type flight struct {
+	claims list.List[*claim] // oldest first
+	calls  int
+}
+
+func (s *slots) at(depth int) *flight {
+	for len(s.depths) <= depth {
+		s.depths = append(s.depths, flight{})
+	}
+	return &s.depths[depth]
+}
+
+func (s *slots) len() (calls int) {
+	for _, f := range s.depths {
+		calls += f.calls
+	}
+	return calls
+}
+
+func (s *slots) add(c *claim) {
+	f := s.at(c.depth)
+	f.claims.PushBack(&c.node)
+	f.calls++
+	c.route.inFlight++
+}
+
+func (s *slots) remove(c *claim) {
+	f := s.at(c.depth)
+	f.claims.Remove(&c.node)
+	f.calls--
+	c.route.inFlight--
+}
+
+// hasSlot reports whether a call of the track may be in flight, and if not,
+// whether time alone may change that.
+//
+// Calls that hang must not shut out the routes that work. A soft cap gives way by
+// the number that hang. A hard one keeps its last tenth for routes that have few.
+func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
+	s, r := &g.slots, k.route
+	calls, kept := s.at(depth).calls, (s.most+8)/10
+	switch {
+	case calls < s.most-kept:
+		return true, false
+	case s.soft && r.transport:
+		return calls < s.most || s.replacesHung(now, k, depth), true
+	case calls >= s.most:
+		return false, false
+	case depth > 0 || r.inFlight < kept:
+		return true, false
+	}
+	for _, other := range g.routes {
+		if other.inFlight < kept && now.Sub(other.used) < activeFor {
+			return false, true
+		}
+	}
+	return true, false
+}
+
+// replacesHung reports whether the calls that do not hang are under the cap. A
+// route that is silent itself gets no more, nor does any from twice the cap on,
+// unless its call is overdue.
+func (s *slots) replacesHung(now time.Time, k track, depth int) bool {
+	f, r := s.at(depth), k.route
+	hungBy := now.Add(-max(leastHang, hangLatencies*r.latency))
+	if silent := r.inFlight > 0 && r.answerAt.Before(hungBy); k.stage != overdue && (silent || f.calls >= 2*s.most) {
+		return false
+	}
+	working := f.calls
+	for c := range f.claims.All() {
+		if working < s.most || c.call.At.After(hungBy) {
+			break
+		}
+		working--
+	}
+	return working < s.most
+}
