@@ -16,7 +16,7 @@ tests:
           - exp_labels: { severity: critical, quota: vpc }
             exp_annotations:
               summary: The API behind quota vpc keeps failing
-              description: New requests are refused until two probes succeed.
+              description: A transport sends each request once and sheds retries. A plain batcher refuses new requests.
       - { eval_time: 3m, alertname: SluiceOutcomeUnknown }
       - eval_time: 5m
         alertname: SluiceOutcomeUnknown
