@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -82,11 +83,14 @@ func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[O
 	}
 	promise := new(messages.Promise[Out])
 	r := &request[In, Out]{Caller: caller[In, Out]{ctx: ctx, in: in, promise: promise}}
+	if b.rules.Handler != ledger.Share {
+		promise.MarkWrite()
+	}
+	attempt.NoteRequest(ctx)
 	if ctx.Done() == nil {
 		b.keyed.admit(r, false)
 		return promise.Future()
 	}
-	attempt.NoteRequest(ctx)
 	promise.Bind(ctx)
 	b.keyed.admit(r, false)
 	stop := context.AfterFunc(ctx, func() { b.withdraw(r, ctx.Err()) })

@@ -18,6 +18,7 @@ type Result[T any] struct {
 type Future[T any] struct {
 	// bound is set before the future is shared; see Promise.Bind.
 	bound context.Context
+	write atomic.Bool
 
 	mu       sync.Mutex
 	resolved atomic.Bool   // set under mu, after result
@@ -38,6 +39,9 @@ func (f *Future[T]) Await(ctx context.Context) (T, error) {
 	case <-ctx.Done():
 		// If the request's own context ended too, its answer is on the way.
 		// Leaving without it could drop a success that no hook will hear of.
+		// That context may be a child of ctx, which ends a moment later than ctx.
+		// Cause waits until the end has reached every child.
+		_ = context.Cause(ctx)
 		if !f.resolved.Load() && (f.bound == nil || f.bound.Err() == nil) {
 			var zero T
 			return zero, ctx.Err()
@@ -74,6 +78,10 @@ func (f *Future[T]) Notify(fn func(T, error)) {
 	fn(f.result.Value, f.result.Err)
 }
 
+// IsWrite reports whether a success of f stands for something that was done, as
+// that of a Batch or Each request does. Package flow never drops such a value.
+func (f *Future[T]) IsWrite() bool { return f.write.Load() }
+
 // Promise is the answering side of a [Future]. The zero value is ready to use,
 // and must not be copied.
 type Promise[T any] struct {
@@ -87,6 +95,10 @@ func (p *Promise[T]) Future() *Future[T] { return &p.future }
 // Await waits for that answer instead of racing it, so a value is either seen
 // by the caller or known to be unclaimed. Call it before sharing the future.
 func (p *Promise[T]) Bind(ctx context.Context) { p.future.bound = ctx }
+
+// MarkWrite makes [Future.IsWrite] true. Call it before Resolve, on a promise that
+// passes on the answer of a write.
+func (p *Promise[T]) MarkWrite() { p.future.write.Store(true) }
 
 // Resolve answers the future, and reports whether it was the first to do so.
 func (p *Promise[T]) Resolve(value T, err error) bool {

@@ -7,6 +7,11 @@
 //
 // Every function takes the flow's context and hands it to the steps. When it
 // ends, the flow's future fails at once and no further step starts.
+//
+// The exception is a write that has succeeded by then, which no OnOrphan will hear
+// of. Its value is never dropped: it becomes the flow's answer, or the step that
+// waits for it runs, with the ended context. A step that has made a request or been
+// handed such a value gets 100 ms to return.
 package flow
 
 import (
@@ -25,7 +30,7 @@ import (
 // Then runs next on the value of f. An error in f skips it and is passed on.
 func Then[T, U any](ctx context.Context, f *messages.Future[T], next func(context.Context, T) *messages.Future[U]) *messages.Future[U] {
 	s := start[U](ctx)
-	after(s, f, func(value T, err error) {
+	after(s, f, false, func(value T, err error) {
 		if err != nil {
 			s.fail(err)
 			return
@@ -40,14 +45,14 @@ func Then[T, U any](ctx context.Context, f *messages.Future[T], next func(contex
 func Recover[T any](ctx context.Context, f *messages.Future[T], mend func(context.Context, error) *messages.Future[T]) *messages.Future[T] {
 	s := start[T](ctx)
 	f = orFailed(f)
-	s.onInterrupt(func() (T, error) { return f.Await(s.ctx) })
-	f.Notify(func(value T, err error) {
+	s.onCancel(func() { s.takeAnswerOf(f) })
+	f.Notify(func(_ T, err error) {
 		if err == nil {
-			s.promise.Resolve(value, nil)
+			s.takeAnswerOf(f)
 			return
 		}
 		s.run(func() {
-			s.onInterrupt(nil)
+			s.onCancel(nil)
 			s.follow(mend(s.ctx, err))
 		})
 	})
@@ -69,7 +74,7 @@ func Poll[T any](ctx context.Context, interval time.Duration, check func(context
 	if interval <= 0 {
 		return failed[T](fmt.Errorf("flow: the interval of Poll is %v, but must be positive", interval))
 	}
-	return repeat(ctx, check, func(value T, err error, _ int) (time.Duration, error) {
+	return repeat(ctx, check, false, func(value T, err error, _ int) (time.Duration, error) {
 		if err != nil || done(value) {
 			return 0, err
 		}
@@ -86,7 +91,7 @@ func OnConflict[T any](ctx context.Context, attempts int, isConflict func(error)
 	if attempts < 1 {
 		return failed[T](fmt.Errorf("flow: OnConflict needs at least one attempt, not %d", attempts))
 	}
-	return repeat(ctx, readAndWrite, func(_ T, err error, runs int) (time.Duration, error) {
+	return repeat(ctx, readAndWrite, true, func(_ T, err error, runs int) (time.Duration, error) {
 		switch {
 		case err == nil || !isConflict(err):
 			return 0, err
@@ -107,7 +112,7 @@ func Timeout[T any](ctx context.Context, d time.Duration, step func(context.Cont
 	ctx, cancel := context.WithTimeout(ctx, d)
 	s := start[T](ctx)
 	s.future().Notify(func(T, error) { cancel() })
-	s.run(func() { s.follow(step(ctx)) })
+	s.run(func() { s.follow(step(s.ctx)) })
 	return s.future()
 }
 
@@ -117,19 +122,20 @@ func All[T any](ctx context.Context, futures ...*messages.Future[T]) *messages.F
 	s := start[[]T](ctx)
 	futures = slices.Clone(futures)
 	// It is called once all have answered or ctx has ended, so it does not wait long.
-	gather := func() ([]T, error) {
+	gather := func() {
 		values, errs := make([]T, len(futures)), make([]error, len(futures))
 		for i, f := range futures {
 			values[i], errs[i] = orFailed(f).Await(s.ctx)
+			s.markIf(orFailed(f).IsWrite())
 		}
-		return values, errors.Join(errs...)
+		s.promise.Resolve(values, errors.Join(errs...))
 	}
-	s.onInterrupt(gather)
+	s.onCancel(gather)
 	var waiting atomic.Int64
 	waiting.Store(int64(len(futures)) + 1)
 	arrive := func() {
 		if waiting.Add(-1) == 0 {
-			s.promise.Resolve(gather())
+			gather()
 		}
 	}
 	for _, f := range futures {
@@ -144,9 +150,11 @@ func All[T any](ctx context.Context, futures ...*messages.Future[T]) *messages.F
 // callback's panic.
 func OnDone[T any](f *messages.Future[T], callback func(T, error)) *messages.Future[T] {
 	s := start[T](context.Background())
-	orFailed(f).Notify(func(value T, err error) {
+	f = orFailed(f)
+	f.Notify(func(value T, err error) {
 		go guard.Run(func() {
 			callback(value, err)
+			s.markIf(f.IsWrite())
 			s.promise.Resolve(value, err)
 		}, s.crashed)
 	})

@@ -5,16 +5,38 @@ import (
 	"sync/atomic"
 )
 
-// Step is how a flow learns that one of its steps has made a request, whose
-// answer it must not drop if its context ends before the step returns.
-type Step struct{ Requested atomic.Bool }
+// Step is the context of a flow's step. Through it the flow learns that the step
+// has made a request, whose answer it must not drop if the context ends before the
+// step returns.
+type Step struct {
+	context.Context
+	requested atomic.Bool
+}
 
-// StepKey is the key under which the context of a flow's step holds its *Step.
-type StepKey struct{}
+type stepKey struct{}
+
+// NewStep returns a context for steps that is otherwise ctx.
+func NewStep(ctx context.Context) *Step {
+	if outer, ok := ctx.(*Step); ok { // a flow that recurses must not build a chain
+		ctx = outer.Context
+	}
+	return &Step{Context: ctx}
+}
+
+// Value implements context.Context.
+func (s *Step) Value(key any) any {
+	if key == (stepKey{}) {
+		return s
+	}
+	return s.Context.Value(key)
+}
+
+// Requested reports whether NoteRequest has been called with s.
+func (s *Step) Requested() bool { return s.requested.Load() }
 
 // NoteRequest tells the step that was given ctx, if any, that it made a request.
 func NoteRequest(ctx context.Context) {
-	if step, ok := ctx.Value(StepKey{}).(*Step); ok {
-		step.Requested.Store(true)
+	if step, ok := ctx.Value(stepKey{}).(*Step); ok {
+		step.requested.Store(true)
 	}
 }
