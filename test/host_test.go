@@ -2,6 +2,7 @@ package test
 
 import (
 	"log/slog"
+	"strings"
 	"sync/atomic"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -10,8 +11,10 @@ import (
 // host is a program's own ActorSystem. Through Proto.Actor's middleware it
 // counts the actors that Sluice spawns in it, and can make them panic.
 type host struct {
-	system *actor.ActorSystem
-	live   atomic.Int64
+	system         *actor.ActorSystem
+	live, restarts atomic.Int64
+	// onMessage, if set before any actor is spawned, sees each ordinary message.
+	onMessage func(toExecutor bool)
 }
 
 // newHost returns a host whose actors panic on a message when crash, which may
@@ -25,8 +28,13 @@ func newHost(crash func() bool) *host {
 			switch envelope.Message.(type) {
 			case *actor.Stopped:
 				h.live.Add(-1)
+			case *actor.Restarting:
+				h.restarts.Add(1)
 			case actor.SystemMessage, actor.AutoReceiveMessage:
 			default:
+				if h.onMessage != nil {
+					h.onMessage(strings.Contains(ctx.Self().Id, "/")) // the id of a bucket's child
+				}
 				if crash != nil && crash() {
 					panic("injected")
 				}
