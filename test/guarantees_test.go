@@ -50,7 +50,7 @@ func TestEveryRequestIsAnsweredExactlyOnce(t *testing.T) {
 					return doubled(upTo(results)), nil
 				}})
 				for _, result := range b.DoAll(w.Context(), upTo(3)) {
-					w.wantError(result.Err, messages.ErrResultCount)
+					w.wantError(result.Err, messages.ErrResultCount, messages.ErrOutcomeUnknown)
 					want(w, "value", result.Value, 0)
 				}
 			})

@@ -4,11 +4,13 @@ import (
 	"context"
 	"log/slog"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/sdk/trace/tracetest"
@@ -53,6 +55,7 @@ func TestEachCallIsASpanLinkedToItsCallers(t *testing.T) {
 			want(w, "name", span.Name(), "sluice prices")
 			want(w, "the handler's span", inHandler[i], span.SpanContext().SpanID())
 			want(w, "status", span.Status().Code, []codes.Code{codes.Error, codes.Unset}[i])
+			want(w, "has an error.type", slices.Contains(span.Attributes(), attribute.String("error.type", "transient")), i == 0)
 		}
 	})
 }

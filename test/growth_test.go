@@ -1,0 +1,117 @@
+package test
+
+import (
+	"context"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+	"weak"
+
+	"github.com/sluice-actors/sluice/messages"
+	"github.com/sluice-actors/sluice/supervisor"
+)
+
+func TestCancelledKeysLeaveNoBucketsBehind(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{Key: identity, MaxPending: 10, Batch: new(journal).batch(nil)})
+		for key := range 1000 {
+			ctx, cancel := context.WithCancel(w.Context())
+			future := b.Submit(ctx, key)
+			cancel()
+			w.wantError(errorOf(future), context.Canceled)
+		}
+		wantBetween(w, "buckets", w.metric("batcher_buckets"), 1, 10)
+	})
+}
+
+func TestQuotasThatNoBucketUsesAreReleased(t *testing.T) {
+	inWorld(t, func(w *world) {
+		quotas := make([]weak.Pointer[supervisor.Quota], 300)
+		b := w.batcher(options{Key: identity, Each: new(journal).each(nil), QuotaOf: func(key int) *supervisor.Quota {
+			quota := newQuota(supervisor.QuotaConfig{Rate: 1})
+			quotas[key-1] = weak.Make(quota)
+			return quota
+		}})
+		w.wantServed(b, upTo(300)...)
+		want(w, "quotas with a label each", w.metric("quota_rate"), 300)
+		pass(time.Minute)
+		want(w, "idle quotas in the metrics", w.metric("quota_rate"), 64)
+		pass(time.Hour)
+		want(w, "after an hour", w.metric("quota_rate"), 0)
+		runtime.GC()
+		for _, quota := range quotas {
+			want(w, "a quota is still held", quota.Value() != nil, false)
+		}
+	})
+}
+
+func TestANewQuotaTakesTheLabelOfItsIdlePredecessor(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := w.batcher(options{Key: identity, Each: new(journal).each(nil), QuotaOf: func(key int) *supervisor.Quota {
+			return newQuota(supervisor.QuotaConfig{Name: "host", Rate: float64(key)})
+		}})
+		w.wantServed(b, 1)
+		pass(2 * time.Minute)
+		w.wantServed(b, 2)
+		w.wantServed(b, 3)
+		synctest.Wait()
+		want(w, "the successor", w.metric("quota_rate", "host"), 2)
+		want(w, "one that came while that was in use", w.metric("quota_rate", "host_2"), 3)
+	})
+}
+
+func TestOneSlowCallDoesNotBreakBatchesUp(t *testing.T) {
+	for slowItems, calls := range map[int]int{1: 1, 3: 2} {
+		inWorld(t, func(w *world) {
+			var j journal
+			b := w.batcher(options{TargetLatency: time.Second, Batch: j.batch(func(n int, _ []int) error {
+				if n == 1 {
+					time.Sleep(10 * time.Second)
+				}
+				return nil
+			})})
+			w.wantServed(b, upTo(slowItems)...)
+			w.wantServed(b, upTo(500)...)
+			want(w, "calls for 500 items", j.count()-1, calls)
+		})
+	}
+}
+
+func TestASlowKeyDoesNotBreakBatchesUp(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var j journal
+		b := w.batcher(options{Key: func(int) int { time.Sleep(40 * ms); return 0 }, Batch: j.batch(nil)})
+		w.wantServed(b, upTo(50)...)
+		want(w, "calls for DoAll", j.count(), 1)
+
+		var callers []*messages.Future[error]
+		for i := range 50 {
+			callers = append(callers, async(func() error { return errorOf(b.Submit(w.Context(), i)) }))
+		}
+		wantSlice(w, "errors", wantSuccess(w, callers...), make([]error, 50)...)
+		want(w, "calls for concurrent callers", j.count()-1, 1)
+	})
+}
+
+// brokenError has a method that panics on a nil pointer.
+type brokenError struct{ is error }
+
+func (*brokenError) Error() string          { return "broken" }
+func (e *brokenError) Is(target error) bool { return e.is == target } //nolint:errorlint // it is an Is method
+
+func TestAnErrorWhoseMethodsPanicFailsOnlyItsRequest(t *testing.T) {
+	for name, broken := range map[string]error{
+		"as it is": (*brokenError)(nil), "marked": messages.Transient((*brokenError)(nil)), "a nil mark": (*messages.Failure)(nil),
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				results := w.batcher(options{Batch: func(context.Context, int, []int) ([]messages.Result[int], error) {
+					return []messages.Result[int]{{Err: broken}, {Value: 4}}, nil
+				}}).DoAll(w.Context(), upTo(2))
+				_ = wantAs[*messages.PanicError](w, results[0].Err)
+				want(w, "the other", results[1], messages.Result[int]{Value: 4})
+			})
+		})
+	}
+}
