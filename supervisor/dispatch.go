@@ -82,9 +82,13 @@ func (d *round) Open(k track, depth int) bool {
 	return d.limiterAllows(g.host, k) || g.mayTry(d.now, k, 0)
 }
 
-// limiterAllows heeds l's pause, and its pace if this round has met that already.
+// limiterAllows heeds l's pause. It heeds its pace too if this round has met that
+// already, and every route would meet the same, which spares asking for each.
 func (d *round) limiterAllows(l *limiter, k track) bool {
-	return d.reached(l.pauseEnd(k.stage)) && (k.stage == overdue || l.askedIn != d.number || !l.dueAt.After(d.now))
+	if !d.reached(l.pauseEnd(k.stage)) {
+		return false
+	}
+	return k.stage == overdue || l.waitedIn != d.number || !l.dueAt.After(d.now) || d.gate.slots.anyHang(d.now)
 }
 
 // TenantReadyAt implements lanes.Rules.
@@ -95,11 +99,11 @@ func (d *round) TenantReadyAt(tenant string) time.Time {
 // Take gets c past the pace of its limiters, if it can.
 func (d *round) Take(c *claim, class permit.Class) bool {
 	g, own := d.gate, c.route.own
-	ownPaced := own != nil && d.paceAllows(own, class.Depth)
+	ownPaced := own != nil && d.paceAllows(own, c.route, class.Depth)
 	if own != nil && !ownPaced && (!d.goesOverdue(own, c) || !d.reached(own.pacer.takeUnpaced(d.now, ""))) {
 		return false
 	}
-	hostPaced, trial := d.paceAllows(g.host, class.Depth), false
+	hostPaced, trial := d.paceAllows(g.host, c.route, class.Depth), false
 	if !hostPaced {
 		trial = g.mayTry(d.now, c.track, 0)
 		if !trial && !d.goesOverdue(g.host, c) || !d.reached(g.host.pacer.takeUnpaced(d.now, class.Tenant)) {
@@ -114,17 +118,23 @@ func (d *round) Take(c *claim, class permit.Class) bool {
 	return true
 }
 
-// paceAllows reports whether l has a permit due.
-func (d *round) paceAllows(l *limiter, depth int) bool {
+// paceAllows reports whether l has a permit due for the route. A pacer goes easy
+// while many calls are unanswered, which is no help if they hang for a reason of
+// their own. Only a cap on concurrent calls has to count those.
+func (d *round) paceAllows(l *limiter, r *route, depth int) bool {
 	if !d.reached(l.pausedUntil) {
 		return false
 	}
-	due := l.pacer.readyAt(d.now, l.loadAt(depth))
-	if !d.reached(due) {
-		l.dueAt, l.askedIn = due, d.number
+	load := l.loadAt(depth)
+	if r.latency > 0 && !r.silentSince(r.hungBy(d.now)) {
+		if hung := d.gate.slots.hung(d.now, r, depth); hung > 0 && l.belief().Concurrency == 0 {
+			load.InFlight = max(0, load.InFlight-hung)
+		}
+	}
+	if l.dueAt = l.pacer.readyAt(d.now, load); !d.reached(l.dueAt) {
+		l.waitedIn = d.number
 		return false
 	}
-	l.dueAt = due
 	return true
 }
 
@@ -143,7 +153,7 @@ func (d *round) pass(l *limiter, paced bool, tenant string, depth int) pass {
 		return pass{limiter: l}
 	}
 	at := d.now
-	if l.askedIn > 0 && l.askedIn+1 >= d.number {
+	if l.waitedIn > 0 && l.waitedIn+1 >= d.number {
 		at = later(later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
 	}
 	return pass{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}

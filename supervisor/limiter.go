@@ -28,8 +28,8 @@ type limiter struct {
 
 	routes, waiting int // not counted for the host's
 	inFlight        int
-	dueAt           time.Time // what the pacer said in the round of askedIn
-	askedIn         uint64
+	dueAt           time.Time // what the pacer said last
+	waitedIn        uint64    // the latest round in which that was in the future
 
 	pausedUntil time.Time     // for any reason
 	namedUntil  time.Time     // because the server said so

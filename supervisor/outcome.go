@@ -159,6 +159,9 @@ func (g *gate) excuse(now time.Time, c *claim, l *limiter, outcome permit.Outcom
 func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome) {
 	until := now.Add(outcome.After)
 	r.namedUntil, r.refusal = later(r.namedUntil, until), attempt.Borrowed{Err: outcome.Err}
+	if r.transport && outcome.After > g.cfg.ThrottleTimeout {
+		g.sweepBy(now)
+	}
 	if l == nil {
 		g.emit(permit.Event{Kind: permit.Paused, Until: until})
 		return

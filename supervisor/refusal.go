@@ -36,7 +36,9 @@ func (g *gate) reachable(now time.Time, r *route, deadline time.Time) error {
 	case deadline.IsZero():
 	case tooLate(r.breaker.ProbeAt()):
 		return refuse(errOpenTooLong, r.fault)
-	case tooLate(g.namedUntil(now, r)), !r.transport && tooLate(later(g.host.pausedUntil, g.host.pacer.notBefore())):
+	case tooLate(g.namedUntil(now, r)):
+		return refuse(fmt.Errorf("%w: %s", errTooLate, namedWait(g.namedUntil(now, r).Sub(now))), g.causeOfPause(r))
+	case !r.transport && tooLate(later(g.host.pausedUntil, g.host.pacer.notBefore())):
 		return refuse(errTooLate, g.causeOfPause(r))
 	}
 	return nil
@@ -53,6 +55,12 @@ func (g *gate) namedUntil(now time.Time, r *route) time.Time {
 		until = later(until, g.host.namedUntil)
 	}
 	return until
+}
+
+// namedWait words a wait in whole seconds, so that it has no number that could be
+// mistaken for an HTTP status.
+func namedWait(left time.Duration) string {
+	return fmt.Sprintf("a rate limit has asked for a wait of %v more", max(time.Second, left.Round(time.Second)))
 }
 
 // causeOfPause returns the refusal that holds the route back, or nil.

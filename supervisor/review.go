@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"cmp"
+	"errors"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -17,8 +18,9 @@ const (
 	backlogWait = 2 * time.Minute
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
-	// shortPause is the longest named wait that a first try sits out although it
-	// has waited for ThrottleTimeout.
+	// shortPause is the longest named wait after which first tries go outside the
+	// pace, if nothing has got through for ThrottleTimeout. A longer one is more
+	// likely to end with a fresh allowance.
 	shortPause = 30 * time.Second
 )
 
@@ -76,6 +78,8 @@ func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err erro
 	switch {
 	case !c.route.transport:
 		s, err = g.judgeBatcher(&h, c)
+	case g.namedUntil(now, c.route).Sub(now) > g.cfg.ThrottleTimeout:
+		err = g.giveUp(now, c.route)
 	case c.ticket.Retry:
 		s, err = g.judgeRetry(&h, c)
 	default:
@@ -91,7 +95,7 @@ func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
 		return 0, refuse(messages.ErrCircuitOpen, c.route.fault)
 	}
 	if since := g.host.stalled(h.now); !since.IsZero() && h.passed(later(since, c.ticket.Since).Add(g.cfg.ThrottleTimeout)) {
-		return 0, g.giveUp(c.route)
+		return 0, g.giveUp(h.now, c.route)
 	}
 	if c.ticket.Retry {
 		return retry, nil
@@ -103,13 +107,8 @@ func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
 // server has named a wait that it cannot outlast.
 func (g *gate) judgeFirstTry(h *horizon, c *claim) (stage, error) {
 	r, t := c.route, c.ticket
-	if since := g.stalled(h.now, r); !since.IsZero() && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
-		if g.namedUntil(h.now, r).Sub(h.now) <= shortPause {
-			return overdue, nil
-		}
-		if h.passed(t.Since.Add(g.cfg.ThrottleTimeout)) {
-			return 0, g.giveUp(r)
-		}
+	if since := g.stalled(h.now, r); !since.IsZero() && g.namedUntil(h.now, r).Sub(h.now) <= shortPause && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
+		return overdue, nil
 	}
 	if h.passed(c.lastCall) {
 		return overdue, nil
@@ -129,13 +128,13 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	r := c.route
 	stalled := g.stalled(h.now, r)
 	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
-		return 0, g.giveUp(r)
+		return 0, g.giveUp(h.now, r)
 	}
 	if !h.passed(c.lastCall) {
 		return retry, nil
 	}
 	if !stalled.IsZero() || !r.outage.Since(h.now).IsZero() || g.namedUntil(h.now, r).After(h.now) {
-		return 0, g.giveUp(r)
+		return 0, g.giveUp(h.now, r)
 	}
 	return overdue, nil
 }
@@ -178,6 +177,10 @@ func (g *gate) stalled(now time.Time, r *route) time.Time {
 
 // giveUp returns the error of a call that has waited long enough. The executor
 // puts in the request's own last error, if it has one.
-func (g *gate) giveUp(r *route) error {
-	return &messages.RetryError{Err: cmp.Or(g.causeOfPause(r), messages.ErrOverloaded)}
+func (g *gate) giveUp(now time.Time, r *route) error {
+	cause := cmp.Or(g.causeOfPause(r), messages.ErrOverloaded)
+	if wait := g.namedUntil(now, r).Sub(now); r.transport && wait > 0 {
+		cause = refuse(errors.New(namedWait(wait)), cause)
+	}
+	return &messages.RetryError{Err: cause}
 }

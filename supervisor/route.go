@@ -30,9 +30,10 @@ type routeKey struct {
 // route is what a quota knows of one batcher, or of one route of a transport.
 type route struct {
 	routeKey
-	waiting  [stages]int
-	inFlight int
-	used     time.Time
+	waiting   [stages]int
+	inFlight  int
+	busySince time.Time // it has had a call in flight all along
+	used      time.Time
 
 	accepted  int64 // its latest call that was accepted
 	succeeded bool

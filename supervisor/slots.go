@@ -48,7 +48,9 @@ func (s *slots) add(c *claim) {
 	f := s.at(c.depth)
 	f.claims.PushBack(&c.node)
 	f.calls++
-	c.route.inFlight++
+	if c.route.inFlight++; c.route.inFlight == 1 {
+		c.route.busySince = c.call.At
+	}
 }
 
 func (s *slots) remove(c *claim) {
@@ -88,17 +90,40 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 // route that is silent itself gets no more, nor does any from twice the cap on,
 // unless its call is overdue.
 func (s *slots) replacesHung(now time.Time, k track, depth int) bool {
-	f, r := s.at(depth), k.route
-	hungBy := now.Add(-max(leastHang, hangLatencies*r.latency))
-	if silent := r.inFlight > 0 && r.answerAt.Before(hungBy); k.stage != overdue && (silent || f.calls >= 2*s.most) {
+	calls := s.at(depth).calls
+	if k.stage != overdue && (k.route.silentSince(k.route.hungBy(now)) || calls >= 2*s.most) {
 		return false
 	}
-	working := f.calls
-	for c := range f.claims.All() {
-		if working < s.most || c.call.At.After(hungBy) {
-			break
-		}
-		working--
+	return calls-s.hung(now, k.route, depth) < s.most
+}
+
+// hung counts the calls that hang, by the measure of a route, and those that have
+// followed them on another route that is silent.
+func (s *slots) hung(now time.Time, r *route, depth int) (calls int) {
+	f, by := s.at(depth), r.hungBy(now)
+	if f.calls == 0 || f.claims.Front().call.At.After(by) {
+		return 0
 	}
-	return working < s.most
+	for c := range f.claims.All() {
+		if !c.call.At.After(by) || c.route != r && c.route.silentSince(by) {
+			calls++
+		}
+	}
+	return calls
+}
+
+// anyHang reports whether some route might count a call as hung.
+func (s *slots) anyHang(now time.Time) bool {
+	oldest := s.at(0).claims.Front()
+	return oldest != nil && now.Sub(oldest.call.At) >= leastHang
+}
+
+// hungBy returns the latest start of a call that hangs by the route's measure.
+func (r *route) hungBy(now time.Time) time.Time {
+	return now.Add(-max(leastHang, hangLatencies*r.latency))
+}
+
+// silentSince reports whether the route has had calls in flight and no answer.
+func (r *route) silentSince(t time.Time) bool {
+	return r.inFlight > 0 && !later(r.busySince, r.answerAt).After(t)
 }
