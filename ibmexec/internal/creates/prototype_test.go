@@ -1,0 +1,50 @@
+package creates
+
+import (
+	"encoding/json"
+	"testing"
+)
+
+func TestEveryWayOfNamingAThingIsCompared(t *testing.T) {
+	const (
+		crn      = "crn:v1:bluemix:public:is:us-south:a/1::image:"
+		instance = `{
+			"image":{"id":"img","crn":"` + crn + `img","href":"https://public.test/v1/images/img","name":"ubuntu"},
+			"zone":{"name":"z1"}, "vpc":{"id":"vpc"}, "resource_group":{"id":"rg"}, "placement_target":{"id":"host"},
+			"primary_network_attachment":{"subnet":{"id":"sub"}}, "boot_volume_attachment":{"volume":{"id":"vol","name":"boot"}},
+			"catalog_offering":{"version":{"crn":"v1"}}}`
+	)
+	for asked, want := range map[string]likeness{
+		`{}`:                                  alike,
+		`{"profile":{"name":"not reported"}}`: alike,
+		`{"image":{"id":"img"}}`:              alike,
+		`{"image":{"id":"other"}}`:            different,
+		`{"image":{"crn":"` + crn + `img"}}`:  alike,
+		`{"image":{"crn":"` + crn + `x"}}`:    different,
+		`{"image":{"href":"https://private.test/v1/images/img?version=1"}}`:                  alike,
+		`{"image":{"href":"https://public.test/v1/images/x"}}`:                               different,
+		`{"image":{"name":"debian"}}`:                                                        different,
+		`{"vpc":{"crn":"` + crn + `vpc"}}`:                                                   alike,
+		`{"vpc":{"crn":"` + crn + `x"}}`:                                                     different,
+		`{"vpc":{"crn":"of an unknown form"}}`:                                               incomparable,
+		`{"vpc":{"href":"https://public.test/v1/vpcs/vpc"}}`:                                 alike,
+		`{"vpc":{"href":"https://public.test/v1/vpcs/x"}}`:                                   different,
+		`{"zone":{"href":"https://public.test/v1/regions/r/zones/z1"}}`:                      alike,
+		`{"zone":{"href":"https://public.test/v1/regions/r/zones/z2"}}`:                      different,
+		`{"resource_group":{"name":"default"}}`:                                              incomparable,
+		`{"placement_target":{"id":"x"}}`:                                                    different,
+		`{"catalog_offering":{"version":{"crn":"v2"}}}`:                                      different,
+		`{"boot_volume_attachment":{"volume":{"name":"boot"}}}`:                              alike,
+		`{"boot_volume_attachment":{"volume":{"id":"x"}}}`:                                   different,
+		`{"primary_network_interface":{"subnet":{"id":"sub"}}}`:                              alike,
+		`{"primary_network_attachment":{"virtual_network_interface":{"subnet":{"id":"x"}}}}`: different,
+	} {
+		var ours, found shape
+		if json.Unmarshal([]byte(asked), &ours) != nil || json.Unmarshal([]byte(instance), &found) != nil {
+			t.Fatalf("%s does not decode", asked)
+		}
+		if got := ours.compare(found); got != want {
+			t.Errorf("%s: got %d, want %d", asked, got, want)
+		}
+	}
+}
