@@ -16,13 +16,13 @@ import (
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
-// Config describes a [Client]. The transport needs none of it. The typed VPC
-// methods need an Authenticator, and a Region or a VPCURL.
+// Config describes a [Client]. Attach and the transport need none of it. The
+// typed VPC methods need an Authenticator, and a Region or a VPCURL.
 type Config struct {
 	// Authenticator signs each call to the hosts of VPCURL and CatalogURL just
 	// before it is sent, so that no wait outlasts a token. It replaces any
 	// Authorization header there: use one Client for each identity. Other hosts
-	// never see its tokens.
+	// never see its tokens, and an attached service keeps its own.
 	Authenticator core.Authenticator
 	// Region, such as "us-south", gives the default VPCURL.
 	Region string
@@ -33,7 +33,8 @@ type Config struct {
 	// "2026-08-18".
 	Version string
 	// Base sends the calls. The default keeps a connection alive for each call
-	// that may be in flight, and drops them when the System closes.
+	// that may be in flight, and drops them when the System closes. An attached
+	// service or its authenticator uses Base only if it has the SDK's own transport.
 	Base http.RoundTripper
 
 	// Quota is the pattern for each host's quota, whose name is the host, after
@@ -43,6 +44,21 @@ type Config struct {
 	// Strategy and AttemptTimeout are as in actors.Options.
 	Strategy       supervisor.Strategy
 	AttemptTimeout time.Duration
+
+	// FreshFor is how old the answer to a read of something that changes slowly may
+	// be: profiles, subnets, VPCs, images, regions, zones, resource groups, quota
+	// definitions and prices. 0, the default, sends each read to the API.
+	//
+	// No error is kept, no answer crosses identities or API versions, and a request
+	// with a condition or "Cache-Control: no-cache" goes to the API. A write through
+	// the Client is seen by the next read, but for the addresses that an instance or
+	// a load balancer takes from a subnet. The answers take 32 MiB at most.
+	FreshFor time.Duration
+	// InstancesFreshFor is the same for gets and lists of instances. Gets are then
+	// answered from a paged list when that looks cheaper, even if they come in turn.
+	// Such an answer has no ETag. What IBM does by itself, such as starting an
+	// instance, is seen up to this much later. WaitForInstance is not affected.
+	InstancesFreshFor time.Duration
 
 	// MergeMembers turns queued additions and removals of a pool's members into
 	// one read and one PUT, which carries over the other members. That saves a
@@ -74,11 +90,13 @@ func (c *Config) complete() error {
 	if _, err := time.Parse(time.DateOnly, c.Version); err != nil {
 		return fmt.Errorf("the Version %q is not a date of the form YYYY-MM-DD", c.Version)
 	}
-	if c.PollInterval < 0 {
+	switch {
+	case c.PollInterval < 0:
 		return errors.New("PollInterval is negative")
-	}
-	if _, err := supervisor.NewQuota(c.Quota); err != nil {
-		return fmt.Errorf("the Quota: %w", err)
+	case c.FreshFor < 0:
+		return errors.New("FreshFor is negative")
+	case c.InstancesFreshFor < 0:
+		return errors.New("InstancesFreshFor is negative")
 	}
 	if c.Authenticator != nil {
 		if core.IsNil(c.Authenticator) {
@@ -98,13 +116,4 @@ func parseBase(field, raw string) (*url.URL, error) {
 		return nil, fmt.Errorf("%s must be an http or https URL with a host, and no user, query or fragment", field)
 	}
 	return u, nil
-}
-
-// hostOf returns the host of u in one spelling.
-func hostOf(u *url.URL) string {
-	host := strings.ToLower(u.Host)
-	if u.Scheme == "https" {
-		return strings.TrimSuffix(host, ":443")
-	}
-	return strings.TrimSuffix(host, ":80")
 }

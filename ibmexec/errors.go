@@ -9,6 +9,9 @@ import (
 	"os"
 	"strings"
 
+	"github.com/sluice-actors/sluice/ibmexec/internal/identity"
+	"github.com/sluice-actors/sluice/ibmexec/internal/payload"
+	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -27,26 +30,28 @@ type Error struct {
 	// the call itself was not sent.
 	IAM bool
 
-	reply *reply // nil if no response came
-	cause error  // of a failure to connect, read or decode
+	cause   error // of a failure to connect, read or decode
+	invalid bool  // the cause lies with the request or the client's settings
 }
 
-func newError(r *reply, cause error) *Error {
-	type problem struct {
-		Code    string `json:"code"`
-		Message string `json:"message"`
-	}
-	// What does not decode, such as a gateway's HTML page, leaves these empty.
-	body, _ := decodeBody[struct {
-		Errors  []problem `json:"errors"`
-		Message string    `json:"message"`
-		Trace   string    `json:"trace"`
-	}](r.head.Header, r.body)
-	first := append(body.Errors, problem{Message: body.Message})[0]
+// newError returns the error for a reply that is a refusal, or cannot be used.
+func newError(r *wire.Reply, cause error) *Error {
+	problem := payload.ProblemOf(r)
 	return &Error{
-		StatusCode: r.head.StatusCode, Code: first.Code, Message: first.Message,
-		RequestID: cmp.Or(r.head.Header.Get(requestIDHeader), body.Trace), reply: r, cause: cause,
+		StatusCode: r.Head.StatusCode, Code: problem.Code, Message: problem.Message,
+		RequestID: cmp.Or(r.Head.Header.Get(requestIDHeader), problem.Trace), cause: cause,
 	}
+}
+
+func describeFailure(f *wire.Failure) error {
+	if f.Reply == nil {
+		return &Error{cause: f.Cause, invalid: f.Invalid}
+	}
+	return newError(f.Reply, f.Cause)
+}
+
+func describeIAM(f *identity.Failure) error {
+	return &Error{IAM: true, StatusCode: f.StatusCode, Code: f.Code, cause: f.Err}
 }
 
 // Error names the status in words, and gives IBM's message.
@@ -58,6 +63,8 @@ func (e *Error) Error() string {
 		return "ibmexec: IAM refused the credentials" // its own words might quote them
 	case e.IAM:
 		return "ibmexec: no token could be got from IAM"
+	case e.invalid:
+		return "ibmexec: " + e.cause.Error()
 	case e.StatusCode == 0:
 		return "ibmexec: no response: " + describe(e.cause)
 	case e.StatusCode < http.StatusMultipleChoices:
@@ -91,9 +98,6 @@ func describe(err error) string {
 	}
 	if err != nil && !strings.ContainsAny(err.Error(), "0123456789/") {
 		return err.Error()
-	}
-	if untrusted(err) {
-		return "the server's certificate is not trusted"
 	}
 	return "the connection failed"
 }

@@ -9,6 +9,10 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sluice-actors/sluice/ibmexec/internal/deletes"
+	"github.com/sluice-actors/sluice/ibmexec/internal/instances"
+	"github.com/sluice-actors/sluice/ibmexec/internal/payload"
+	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -29,7 +33,7 @@ type StatusReason struct {
 	Message string `json:"message"`
 }
 
-func decodeInstance(r *reply) (*Instance, error) {
+func decodeInstance(r *wire.Reply) (*Instance, error) {
 	instance, raw, err := decodeResource[Instance](r)
 	if err == nil {
 		instance.Raw = raw
@@ -53,35 +57,54 @@ func (c *Client) CreateInstance(ctx context.Context, prototype any) *messages.Fu
 	if err != nil {
 		return failed[*Instance](err)
 	}
-	return typed(ctx, c.creates.Submit(ctx, newCreation(ctx, req)), func(r *reply) (*Instance, error) {
+	return typed(ctx, c.creates.Submit(ctx, req), func(r *wire.Reply) (*Instance, error) {
 		instance, err := decodeInstance(r)
-		if err != nil {
-			err = unknown(err)
+		// Of the redirects, only See Other can follow a POST that was carried out.
+		if err != nil && (!payload.IsRedirect(r) || r.Head.StatusCode == http.StatusSeeOther) {
+			err = wire.Unknown(err)
 		}
 		return instance, err
 	})
 }
 
+func (c *Client) orphanedInstance(r *wire.Reply) {
+	if instance, err := decodeInstance(r); err == nil && c.cfg.OnOrphan != nil {
+		c.cfg.OnOrphan(instance)
+	}
+}
+
 // GetInstance returns an instance. Concurrent gets become one paged list when
 // that takes fewer calls. One that the list lacks is then asked for by itself, so
-// only the API's own 404 says that it is gone.
+// only the API's own 404 says that it is gone. See also Config.InstancesFreshFor.
 func (c *Client) GetInstance(ctx context.Context, id string) *messages.Future[*Instance] {
+	return c.getInstance(ctx, id, c.fresh.instances)
+}
+
+// getInstance asks the API if memory is nil.
+func (c *Client) getInstance(ctx context.Context, id string, memory *instances.Memory) *messages.Future[*Instance] {
 	req, err := c.vpcRequest(http.MethodGet, "/instances/{instance}", ids{"instance": id}, nil, nil)
 	if err != nil {
 		return failed[*Instance](err)
 	}
-	return typed(ctx, c.gets.Submit(ctx, &instanceGet{id: id, req: req}), decodeInstance)
+	r := c.routeOf(req)
+	if memory != nil && ctx != nil {
+		return typed(ctx, memory.Submit(ctx, req, r), decodeInstance)
+	}
+	return typed(ctx, c.gets.Submit(ctx, req, r.List, id), decodeInstance)
 }
 
 // DeleteInstance deletes an instance. If it has to be repeated and then finds
-// the instance gone, it has succeeded. If the instance was gone before, the
-// error is one that [IsNotFound] accepts.
+// the instance gone or going, it has succeeded. If the instance was gone before,
+// the error is one that [IsNotFound] accepts.
 func (c *Client) DeleteInstance(ctx context.Context, id string) *messages.Future[struct{}] {
 	req, err := c.vpcRequest(http.MethodDelete, "/instances/{instance}", ids{"instance": id}, nil, nil)
+	if err == nil && ctx == nil {
+		err = errNilContext
+	}
 	if err != nil {
 		return failed[struct{}](err)
 	}
-	return typed(ctx, c.others.Submit(ctx, &plainCall{request: req}), decodeNothing)
+	return typed(ctx, deletes.Submit(ctx, c.wire, req), decodeNothing)
 }
 
 // InstanceFilter narrows a list. A field that is "" does not.
@@ -102,8 +125,8 @@ func (c *Client) ListInstances(ctx context.Context, filter InstanceFilter) iter.
 			}
 		}
 		for seen := map[string]bool{}; ; {
-			instances, next, err := c.listPage(ctx, query)
-			for _, instance := range instances {
+			page, next, err := c.listPage(ctx, query)
+			for _, instance := range page {
 				if !yield(instance, nil) {
 					return
 				}
@@ -124,7 +147,7 @@ func (c *Client) ListInstances(ctx context.Context, filter InstanceFilter) iter.
 }
 
 // listPage returns one page, and the token of the next or "".
-func (c *Client) listPage(ctx context.Context, query url.Values) (instances []*Instance, next string, err error) {
+func (c *Client) listPage(ctx context.Context, query url.Values) (found []*Instance, next string, err error) {
 	if ctx == nil {
 		return nil, "", errNilContext
 	}
@@ -132,45 +155,23 @@ func (c *Client) listPage(ctx context.Context, query url.Values) (instances []*I
 	if err != nil {
 		return nil, "", err
 	}
-	r, err := c.reads.Do(c.asRead(ctx, req))
-	if err != nil {
-		return nil, "", err
+	if c.fresh.instances != nil {
+		c.fresh.instances.PrepareList(ctx, req)
 	}
-	page, next, err := decodePage(r)
+	r, err := c.wire.Submit(ctx, req).Await(ctx)
 	if err != nil {
-		return nil, "", err
+		return nil, "", typedError(err)
+	}
+	page, err := payload.DecodePage(r)
+	if err != nil {
+		return nil, "", newError(r, err)
 	}
 	for _, raw := range page.Instances {
-		instance, err := decodeInstance(r.restated(http.StatusOK, raw))
+		instance, err := decodeInstance(r.Restated(http.StatusOK, raw))
 		if err != nil {
-			return instances, "", err
+			return found, "", err
 		}
-		instances = append(instances, instance)
+		found = append(found, instance)
 	}
-	return instances, next, nil
-}
-
-type instancePage struct {
-	Instances  []json.RawMessage `json:"instances"`
-	TotalCount int               `json:"total_count"`
-	Next       *reference        `json:"next"`
-}
-
-// decodePage also returns the token of the next page, or "". Only the token is
-// taken from the link, which might name another host.
-func decodePage(r *reply) (page instancePage, next string, err error) {
-	if page, err = decode[instancePage](r); err != nil {
-		return page, "", err
-	}
-	if page.Instances == nil {
-		return page, "", newError(r, nil)
-	}
-	if page.Next == nil {
-		return page, "", nil
-	}
-	link, err := url.Parse(page.Next.Href)
-	if err != nil || link.Query().Get("start") == "" {
-		return page, "", newError(r, err)
-	}
-	return page, link.Query().Get("start"), nil
+	return found, page.Next, nil
 }

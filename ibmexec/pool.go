@@ -6,6 +6,8 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/sluice-actors/sluice/ibmexec/internal/balancers"
+	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -37,29 +39,6 @@ type Target struct {
 	FQDN    string `json:"fqdn,omitempty"`
 }
 
-// identity returns the one field by which a request names t.
-func (t Target) identity() Target {
-	switch {
-	case t.ID != "":
-		return Target{ID: t.ID}
-	case t.Address != "":
-		return Target{Address: t.Address}
-	}
-	return t
-}
-
-// names reports whether m, as in a request, means the existing member.
-func (m Member) names(existing Member) bool {
-	want, have := m.Target.identity(), existing.Target
-	return m.Port == existing.Port &&
-		(want == Target{ID: have.ID} || want == Target{Address: have.Address} || want == Target{FQDN: have.FQDN})
-}
-
-// prototype returns m as a request spells it.
-func (m Member) prototype() Member {
-	return Member{Target: m.Target.identity(), Port: m.Port, Weight: m.Weight}
-}
-
 const poolPath = "/load_balancers/{load_balancer}/pools/{pool}"
 
 // UpdatePool applies a JSON merge patch to a pool, given as any value that
@@ -74,7 +53,7 @@ func (c *Client) UpdatePool(ctx context.Context, loadBalancerID, poolID string, 
 	if err != nil {
 		return failed[*Pool](err)
 	}
-	return typed(ctx, c.poolWrites.Submit(ctx, newPoolWrite(req, c.routeOf(req))), func(r *reply) (*Pool, error) {
+	return typed(ctx, c.balancers.Submit(ctx, req, c.routeOf(req)), func(r *wire.Reply) (*Pool, error) {
 		pool, raw, err := decodeResource[Pool](r)
 		if err == nil {
 			pool.Raw = raw
@@ -84,38 +63,47 @@ func (c *Client) UpdatePool(ctx context.Context, loadBalancerID, poolID string, 
 }
 
 // AddPoolMember makes sure that the pool has a member with m's Target and Port,
-// and returns it. One that is there already is left as it is.
+// and returns it. One that is there already is left as it is. If the API says that
+// it has failed, that is an error: remove it, and add it again.
 func (c *Client) AddPoolMember(ctx context.Context, loadBalancerID, poolID string, m Member) *messages.Future[*Member] {
-	return typed(ctx, c.changeMember(ctx, loadBalancerID, poolID, memberChange{member: m}), func(r *reply) (*Member, error) {
-		member, raw, err := decodeResource[Member](r)
-		if err == nil {
-			member.Raw = raw
-		}
-		return member, err
-	})
+	return typed(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, true), decodeMember)
+}
+
+var errMemberFailed = errors.New("ibmexec: the member is in the pool, but its provisioning has failed")
+
+func decodeMember(r *wire.Reply) (*Member, error) {
+	member, raw, err := decodeResource[struct {
+		Member
+		Status string `json:"provisioning_status"`
+	}](r)
+	if err != nil {
+		return nil, err
+	}
+	if member.Status == "failed" {
+		return nil, errMemberFailed
+	}
+	member.Raw = raw
+	return &member.Member, nil
 }
 
 // RemovePoolMember makes sure that the pool has no member with m's Target and
 // Port.
 func (c *Client) RemovePoolMember(ctx context.Context, loadBalancerID, poolID string, m Member) *messages.Future[struct{}] {
-	return typed(ctx, c.changeMember(ctx, loadBalancerID, poolID, memberChange{member: m, remove: true}), decodeNothing)
+	return typed(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, false), decodeNothing)
 }
 
-func (c *Client) changeMember(ctx context.Context, loadBalancerID, poolID string, change memberChange) *messages.Future[*reply] {
-	change.member, change.idempotent = change.member.prototype(), true
-	if change.member.Target == (Target{}) || change.member.Port < 1 {
-		return failed[*reply](errors.New("ibmexec: a Member needs a Target and a Port"))
+func (c *Client) ensureMember(ctx context.Context, loadBalancerID, poolID string, m Member, present bool) *messages.Future[*wire.Reply] {
+	if m.Target == (Target{}) || m.Port < 1 {
+		return failed[*wire.Reply](errors.New("ibmexec: a Member needs a Target and a Port"))
 	}
-	body, err := marshalObject("member", change.member)
+	member := balancers.Member{Target: balancers.Target(m.Target), Port: m.Port, Weight: m.Weight}.Prototype()
+	body, err := marshalObject("member", member)
 	if err != nil {
-		return failed[*reply](err)
+		return failed[*wire.Reply](err)
 	}
-	// A removal only borrows this request's address: its id is not known yet.
-	req, err := c.vpcRequest(http.MethodPost, poolPath+"/members", ids{"load_balancer": loadBalancerID, "pool": poolID}, nil, body)
+	add, err := c.vpcRequest(http.MethodPost, poolPath+"/members", ids{"load_balancer": loadBalancerID, "pool": poolID}, nil, body)
 	if err != nil {
-		return failed[*reply](err)
+		return failed[*wire.Reply](err)
 	}
-	w := newPoolWrite(req, c.routeOf(req))
-	w.change = &change
-	return c.poolWrites.Submit(ctx, w)
+	return c.balancers.Ensure(ctx, add, c.routeOf(add), member, present)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/IBM/go-sdk-core/v5/core"
 	"github.com/IBM/platform-services-go-sdk/globalcatalogv1"
 
+	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -24,14 +25,15 @@ func (c *Client) GetPricing(ctx context.Context, entryID, region string) *messag
 	if err != nil {
 		return failed[*globalcatalogv1.PricingGet](err)
 	}
-	return typed(ctx, c.pricing.Submit(c.asRead(ctx, req)), decodePricing)
+	c.fresh.allowSlow(req, "price")
+	return typed(ctx, c.pricing.Submit(ctx, req), decodePricing)
 }
 
 var errNilContext = errors.New("ibmexec: the context is nil")
 
 // pricingRequest has IBM's own client build the request, and takes it from its
 // transport. Letting the client send it would hold a goroutine through the wait.
-func (c *Client) pricingRequest(entryID, region string) (*request, error) {
+func (c *Client) pricingRequest(entryID, region string) (*wire.Request, error) {
 	if err := checkID("catalog entry", entryID); err != nil {
 		return nil, err
 	}
@@ -47,7 +49,7 @@ func (c *Client) pricingRequest(entryID, region string) (*request, error) {
 	if _, _, err := catalog.GetPricing(options); built.request == nil {
 		return nil, fmt.Errorf("ibmexec: %w", err)
 	}
-	return c.newRequest(http.MethodGet, built.request.URL, canonical(built.request.Header), nil), nil
+	return c.newRequest(built.request, nil), nil
 }
 
 type interceptor struct{ request *http.Request }
@@ -57,7 +59,7 @@ func (i *interceptor) RoundTrip(req *http.Request) (*http.Response, error) {
 	return &http.Response{StatusCode: http.StatusNoContent, Body: http.NoBody}, nil
 }
 
-func decodePricing(r *reply) (*globalcatalogv1.PricingGet, error) {
+func decodePricing(r *wire.Reply) (*globalcatalogv1.PricingGet, error) {
 	fields, err := decode[map[string]json.RawMessage](r)
 	if err != nil {
 		return nil, err

@@ -11,6 +11,8 @@ import (
 	"github.com/IBM/go-sdk-core/v5/core"
 	"github.com/google/uuid"
 
+	"github.com/sluice-actors/sluice/ibmexec/internal/payload"
+	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -20,7 +22,7 @@ var errNoVPC = errors.New("ibmexec: the typed VPC methods need Config.Region or 
 type ids map[string]string
 
 // vpcRequest builds a request to the VPC API. The ids are escaped.
-func (c *Client) vpcRequest(method, path string, params ids, query url.Values, body []byte) (*request, error) {
+func (c *Client) vpcRequest(method, path string, params ids, query url.Values, body []byte) (*wire.Request, error) {
 	if c.vpc == nil {
 		return nil, errNoVPC
 	}
@@ -39,7 +41,7 @@ func (c *Client) vpcRequest(method, path string, params ids, query url.Values, b
 	}
 	builder.AddHeader("Accept", "application/json").AddHeader("User-Agent", "sluice").AddHeader(requestIDHeader, uuid.NewString())
 	if method == http.MethodPatch {
-		builder.AddHeader("Content-Type", mergePatchType)
+		builder.AddHeader("Content-Type", wire.MergePatchType)
 	} else if body != nil {
 		builder.AddHeader("Content-Type", "application/json")
 	}
@@ -47,7 +49,14 @@ func (c *Client) vpcRequest(method, path string, params ids, query url.Values, b
 	if err != nil {
 		return nil, fmt.Errorf("ibmexec: %w", err)
 	}
-	return c.newRequest(method, built.URL, canonical(built.Header), body), nil
+	return c.newRequest(built, body), nil
+}
+
+// newRequest makes the request of a typed method from one that an SDK has built.
+func (c *Client) newRequest(built *http.Request, body []byte) *wire.Request {
+	req := c.wire.NewRequest(built.Method, built.URL, wire.Canonical(built.Header), body)
+	c.sign(req)
+	return req
 }
 
 // checkID refuses the ids that would change the meaning of a path even escaped.
@@ -71,17 +80,34 @@ func marshalObject[T any](what string, value T) ([]byte, error) {
 }
 
 // typed decodes the reply in f, which was submitted with ctx, for one caller.
-func typed[T any](ctx context.Context, f *messages.Future[*reply], decode func(*reply) (T, error)) *messages.Future[T] {
+func typed[T any](ctx context.Context, f *messages.Future[*wire.Reply], decode func(*wire.Reply) (T, error)) *messages.Future[T] {
 	promise := new(messages.Promise[T])
 	promise.Bind(ctx)
-	f.Notify(func(r *reply, err error) {
+	f.Notify(func(r *wire.Reply, err error) {
 		var value T
 		if err == nil {
 			value, err = decode(r)
 		}
-		promise.Resolve(value, err)
+		promise.Resolve(value, typedError(err))
 	})
 	return promise.Future()
+}
+
+// typedError returns the *Error itself for a call that failed and no more.
+func typedError(err error) error {
+	if f := wire.Bare(err); f != nil {
+		return f.Unwrap()
+	}
+	return err
+}
+
+// decode reads the JSON body of a successful reply.
+func decode[T any](r *wire.Reply) (T, error) {
+	value, err := payload.Decode[T](r)
+	if err != nil {
+		return value, newError(r, err)
+	}
+	return value, nil
 }
 
 func failed[T any](err error) *messages.Future[T] {
@@ -90,8 +116,8 @@ func failed[T any](err error) *messages.Future[T] {
 }
 
 // decodeNothing is for calls whose status is their whole answer.
-func decodeNothing(r *reply) (struct{}, error) {
-	if r.head.StatusCode >= http.StatusMultipleChoices {
+func decodeNothing(r *wire.Reply) (struct{}, error) {
+	if payload.IsRedirect(r) {
 		return struct{}{}, newError(r, nil)
 	}
 	return struct{}{}, nil
@@ -99,16 +125,13 @@ func decodeNothing(r *reply) (struct{}, error) {
 
 // decodeResource decodes a resource, and returns its JSON beside it. It must
 // have an id, since anything decodes from {}.
-func decodeResource[T any](r *reply) (*T, json.RawMessage, error) {
+func decodeResource[T any](r *wire.Reply) (*T, json.RawMessage, error) {
 	raw, err := decode[json.RawMessage](r)
 	if err != nil {
 		return nil, nil, err
 	}
-	var (
-		value T
-		ref   reference
-	)
-	if err := errors.Join(json.Unmarshal(raw, &value), json.Unmarshal(raw, &ref)); err != nil || ref.ID == "" {
+	var value T
+	if err := json.Unmarshal(raw, &value); err != nil || payload.ID(raw) == "" {
 		return nil, nil, newError(r, err)
 	}
 	return &value, raw, nil

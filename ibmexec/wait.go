@@ -2,6 +2,7 @@ package ibmexec
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"strings"
 	"time"
@@ -13,8 +14,8 @@ import (
 // appearWithin is how long a new instance may answer 404.
 const appearWithin = 15 * time.Second
 
-// NotRunningError reports an instance that has failed, stopped or is being
-// deleted, where it was expected to start.
+// NotRunningError reports an instance that has failed, stopped, been suspended or
+// is being deleted, where it was expected to start.
 type NotRunningError struct {
 	// Instance has the Status and the StatusReasons.
 	Instance *Instance
@@ -23,10 +24,26 @@ type NotRunningError struct {
 // Error gives the status and the reasons.
 func (e *NotRunningError) Error() string {
 	parts := []string{"ibmexec: the instance will not run, its status is " + e.Instance.Status}
+	if state := deadEnd(e.Instance); state != "" && state != e.Instance.Status {
+		parts = append(parts, "its lifecycle state is "+state)
+	}
 	for _, reason := range e.Instance.StatusReasons {
 		parts = append(parts, reason.Code+": "+reason.Message)
 	}
 	return strings.Join(parts, "; ")
+}
+
+// deadEnd returns the lifecycle_state of instance if it will not run from there,
+// whatever its status says, and otherwise "".
+func deadEnd(instance *Instance) string {
+	var fields struct {
+		State string `json:"lifecycle_state"`
+	}
+	_ = json.Unmarshal(instance.Raw, &fields) // an error leaves the state empty
+	if fields.State == "failed" || fields.State == "deleting" || fields.State == "suspended" {
+		return fields.State
+	}
+	return ""
 }
 
 // WaitForInstance returns the instance once it is running, or a
@@ -40,7 +57,7 @@ func (c *Client) WaitForInstance(ctx context.Context, id string) *messages.Futur
 	}
 	interval, started := c.cfg.PollInterval, time.Now()
 	look := func(ctx context.Context) *messages.Future[*Instance] {
-		return flow.Recover(ctx, c.GetInstance(ctx, id), func(_ context.Context, err error) *messages.Future[*Instance] {
+		return flow.Recover(ctx, c.getInstance(ctx, id, nil), func(_ context.Context, err error) *messages.Future[*Instance] {
 			if passing(err) || IsNotFound(err) && time.Since(started) < appearWithin {
 				return messages.Resolved(&Instance{}, nil)
 			}
@@ -48,7 +65,7 @@ func (c *Client) WaitForInstance(ctx context.Context, id string) *messages.Futur
 		})
 	}
 	settled := func(instance *Instance) bool {
-		return instance.Status == "running" || instance.Status == "failed" || instance.Status == "deleting" ||
+		return instance.Status == "running" || instance.Status == "failed" || instance.Status == "deleting" || deadEnd(instance) != "" ||
 			instance.Status == "stopped" && (len(instance.StatusReasons) > 0 || time.Since(started) >= appearWithin)
 	}
 
@@ -57,7 +74,7 @@ func (c *Client) WaitForInstance(ctx context.Context, id string) *messages.Futur
 		return flow.Poll(ctx, interval, look, settled)
 	})
 	return flow.Then(ctx, last, func(_ context.Context, instance *Instance) *messages.Future[*Instance] {
-		if instance.Status != "running" {
+		if instance.Status != "running" || deadEnd(instance) != "" {
 			return failed[*Instance](&NotRunningError{instance})
 		}
 		return messages.Resolved(instance, nil)
