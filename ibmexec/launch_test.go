@@ -1,0 +1,55 @@
+package ibmexec_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+)
+
+// launch makes the provider's calls for one node, on services built as it builds them.
+func (c *cloud) launch(vpc service, name string) {
+	manager := func() service { return c.attach(managerURL, iam(cloudKey)) }
+	for _, read := range []answer{
+		vpc.get("/instance/profiles"), vpc.get("/subnets/a"), manager().get("/v2/resource_groups"),
+		vpc.get("/vpcs/a"), manager().get("/v2/resource_groups"), vpc.get("/instance/profiles"),
+	} {
+		want(c.T, "a read", read.err, nil)
+	}
+	id := vpc.create(name).ID
+	want(c.T, "tagging", vpc.rename(id, name+"-tagged").err, nil)
+	want(c.T, "quotas", manager().get("/v2/quota_definitions").err, nil)
+	listed := vpc.get("/instances" + vpcQuery + "&limit=100").Instances
+	want(c.T, "the list shows its writes", slices.Contains(listed, struct{ ID, Name string }{id, name + "-tagged"}), true)
+}
+
+func TestALaunchTakesLittleMoreThanItsTwoWrites(t *testing.T) {
+	const nodes = 100
+	for name, tc := range map[string]struct {
+		limit        ibmsim.Limit
+		read, create time.Duration
+		apart        time.Duration
+	}{
+		"as the provider":     {ibmsim.Limit{Rate: 20}, 150 * ms, 2 * time.Second, 0},
+		"fast calls":          {ibmsim.Limit{Rate: 20}, 20 * ms, 20 * ms, 0},
+		"instant calls":       {ibmsim.Limit{Rate: 20}, 0, 0, 0},
+		"a window, no hint":   {ibmsim.Limit{Rate: 20, Algorithm: ibmsim.FixedWindow, Hint: ibmsim.HintNone}, 150 * ms, 2 * time.Second, 0},
+		"nodes 150 ms apart":  {ibmsim.Limit{Rate: 20}, 150 * ms, 2 * time.Second, 150 * ms},
+		"an API of no limits": {ibmsim.Limit{}, 150 * ms, 2 * time.Second, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simCfg := ibmsim.Config{Limit: tc.limit, Latency: tc.read, Jitter: 0.3, Latencies: map[string]time.Duration{"create_instance": tc.create}}
+			inCloud(t, simCfg, bothOn, func(c *cloud) {
+				start, vpc := time.Now(), c.attach(vpcURL, iam(vpcKey))
+				together(nodes, func(i int) {
+					time.Sleep(time.Duration(i) * tc.apart)
+					c.launch(vpc, fmt.Sprint("node-", i))
+				})
+				t.Logf("%.2f calls a node in %v: %v", float64(len(c.calls))/nodes, time.Since(start), tally(c.calls))
+				c.wantCalls("a launch, with refusals and tokens", 2*nodes, 2.75*nodes)
+			})
+		})
+	}
+}
