@@ -69,6 +69,26 @@ func claimOf(t *permit.Ticket) *claim {
 func (c *claim) waits() bool { return c != nil && c.entry.Waiting() }
 func (c *claim) held() bool  { return c != nil && c.call.Serial > 0 }
 
+// countInFlight adds to the calls that c's limiters have in flight.
+func (c *claim) countInFlight(calls int) {
+	if c.host.limiter.inFlight += calls; c.trial {
+		c.host.limiter.trials += calls
+	}
+	if l := c.own.limiter; l != nil {
+		l.inFlight += calls
+	}
+}
+
+// outran yields the limiters outside whose pace c went for being overdue.
+func (c *claim) outran(yield func(*limiter) bool) {
+	if !c.host.paced && !c.trial && !yield(c.host.limiter) {
+		return
+	}
+	if c.own.limiter != nil && !c.own.paced {
+		yield(c.own.limiter)
+	}
+}
+
 func (g *gate) newClaim(now time.Time, t *permit.Ticket) (c *claim) {
 	if n := len(g.spare); n > 0 {
 		c, g.spare = g.spare[n-1], g.spare[:n-1]

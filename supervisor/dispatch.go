@@ -142,8 +142,7 @@ func (d *round) goesOverdue(l *limiter, c *claim) bool {
 	if c.stage != overdue || l.namedUntil.After(d.now) {
 		return false
 	}
-	d.reached(l.overdueAt)
-	return l.letsOverdue(d.now)
+	return l.letsOverdue(d.now) || d.reached(d.now.Add(overdueRecheck))
 }
 
 // pass takes l's permit if the call keeps to its pace. One that was waited for
@@ -176,27 +175,14 @@ func (g *gate) begin(now time.Time, c *claim) {
 	c.call = permit.Stamp{At: now, Serial: g.calls}
 	g.slots.add(c)
 	c.countInFlight(1)
+	for l := range c.outran {
+		l.overdue.Spend(now)
+	}
 	g.host.scope.Sent(c.route.name)
 	if l := c.own.limiter; l != nil {
 		l.scope.Sent(c.route.name)
 	}
 	g.circuitBegins(now, c)
-}
-
-// countInFlight adds to the calls that c's limiters have in flight.
-func (c *claim) countInFlight(calls int) {
-	for _, p := range [...]*pass{&c.host, &c.own} {
-		switch {
-		case p.limiter == nil:
-			continue
-		case p.paced:
-		case p == &c.host && c.trial:
-			p.limiter.trials += calls
-		default:
-			p.limiter.overdue += calls
-		}
-		p.limiter.inFlight += calls
-	}
 }
 
 // pausedSinceGrant reports whether a pause holds back a call that has its permit.

@@ -4,16 +4,26 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/budget"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
 const (
-	// firstOverdue calls may be under way outside a limiter's pace, and one more for
-	// each that is not refused. A refusal stops them for overdueRest, so that a flood
-	// whose deadlines pass in the queue draws few refusals.
-	firstOverdue = 4
-	overdueRest  = time.Second
+	// Once a limit has refused a call, overdue calls go outside its pace on credit:
+	// overdueCredit of them, one more a second, and two for each that is not refused,
+	// up to mostOverdueCredit. So refusals by chance stop none, and a flood whose
+	// deadlines pass in the queue draws few.
+	overdueCredit, mostOverdueCredit = 16, 100
+	// overdueRecheck is how often an overdue call looks for credit.
+	overdueRecheck = 250 * time.Millisecond
+	// A limit that has refused every call for shutAfter has no pace to protect, nor
+	// has one that has refused none for calmAfter.
+	shutAfter, calmAfter = 2 * time.Second, time.Minute
+
+	// While a limit refuses every call, untried calls are spaced by this share of the
+	// time that it has done so, whatever shorter wait it names.
+	probeGapShare, longestProbeGap = 8, 10 * time.Second
 	// longestRetryGap bounds the spacing of retries while every call is refused.
 	longestRetryGap = 30 * time.Second
 )
@@ -44,13 +54,12 @@ type limiter struct {
 	refusedRequest uint64
 
 	// Calls outside the pace.
-	trials, overdue int // under way
-	overduePassed   int
-	overdueAt       time.Time
+	trials  int // under way
+	overdue budget.Budget
 }
 
 func (g *gate) newLimiter(name string) *limiter {
-	l := &limiter{gate: g, name: name}
+	l := &limiter{gate: g, name: name, overdue: budget.New(overdueCredit, mostOverdueCredit, overdueCredit*time.Second)}
 	l.pacer = g.newPacer(l)
 	return l
 }
@@ -159,13 +168,15 @@ func (l *limiter) retryAt() time.Time {
 	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longestRetryGap))
 }
 
-// letsOverdue reports whether an overdue call may go outside the pace. If l has
-// refused everything for a while there is no pace to protect, and all may.
+// probeAt returns when untried work should next test the same.
+func (l *limiter) probeAt() time.Time {
+	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/probeGapShare, longestProbeGap))
+}
+
+// letsOverdue reports whether an overdue call may go outside the pace.
 func (l *limiter) letsOverdue(now time.Time) bool {
-	if since := l.stalled(now); !since.IsZero() && now.Sub(since) >= 2*overdueRest {
-		return true
-	}
-	return !now.Before(l.overdueAt) && l.overdue < firstOverdue+l.overduePassed
+	since := l.stalled(now)
+	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
 }
 
 // forget undoes what l has learned from refusals that had another cause. Waits

@@ -55,7 +55,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	}
 	g.retries.earn(r, outcome.Result, g.members.Clear(r.member(c.ticket)))
 
-	c.countOverdue(now, false)
+	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
 	l.unstall(now)
 	g.host.unstall(now)
@@ -79,7 +79,11 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	} else {
 		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
 	}
-	c.countOverdue(now, record.Throttled)
+	if record.Throttled {
+		c.creditOverdue(g.limiterOf(r))
+	} else {
+		c.creditOverdue(nil)
+	}
 
 	switch {
 	case outcome.Result == permit.Throttled:
@@ -134,6 +138,9 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		if outcome.After > 0 {
 			g.obey(now, r, l, outcome)
 		}
+		if r.transport && !repeats {
+			l.pause(now, l.probeAt())
+		}
 		g.splitOnVerdict(now, l)
 	}
 	return throttled
@@ -175,18 +182,13 @@ func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome)
 	l.pause(now, until)
 }
 
-// countOverdue notes how a call fared, with each limiter whose pace it outran.
-func (c *claim) countOverdue(now time.Time, refused bool) {
-	if c.stage != overdue {
-		return
-	}
-	for _, p := range [...]*pass{&c.host, &c.own} {
-		switch l := p.limiter; {
-		case l == nil || p.paced:
-		case !refused:
-			l.overduePassed++
-		case l == l.gate.limiterOf(c.route):
-			l.overduePassed, l.overdueAt = 0, now.Add(overdueRest)
+// creditOverdue rewards each limiter whose pace c outran, but for the one that
+// refused it, which may be nil.
+func (c *claim) creditOverdue(refuser *limiter) {
+	const earned = 2 // what it cost, and as much again
+	for l := range c.outran {
+		if l != refuser {
+			l.overdue.Earn(earned)
 		}
 	}
 }

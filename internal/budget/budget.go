@@ -21,13 +21,18 @@ func New(floor, size int, refill time.Duration) Budget {
 	return Budget{floor: start, size: float64(size), refill: refill, level: start}
 }
 
-// Spend takes one retry, and reports whether there was one.
-func (b *Budget) Spend(now time.Time) bool {
+// Has reports whether there is a retry to spend.
+func (b *Budget) Has(now time.Time) bool {
 	if b.level < b.floor && now.After(b.updated) {
 		b.level = min(b.floor, b.level+b.floor*float64(now.Sub(b.updated))/float64(b.refill))
 	}
 	b.updated = now
-	if b.level < 1 {
+	return b.level >= 1
+}
+
+// Spend takes one retry, and reports whether there was one.
+func (b *Budget) Spend(now time.Time) bool {
+	if !b.Has(now) {
 		return false
 	}
 	b.level--
