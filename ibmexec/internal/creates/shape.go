@@ -68,7 +68,7 @@ type reference struct {
 // compare goes by the surest way in which both name their resource. A reference
 // that is absent is like any other.
 func (r reference) compare(other reference) likeness {
-	if r == (reference{}) || other == (reference{}) {
+	if r == other || r == (reference{}) || other == (reference{}) {
 		return alike
 	}
 	for _, pair := range [][2]string{

@@ -2,7 +2,11 @@ package creates
 
 import (
 	"encoding/json"
+	"net/http"
+	"net/url"
 	"testing"
+
+	"github.com/sluice-actors/sluice/internal/wire"
 )
 
 func TestEveryWayOfNamingAThingIsCompared(t *testing.T) {
@@ -47,4 +51,30 @@ func TestEveryWayOfNamingAThingIsCompared(t *testing.T) {
 			t.Errorf("%s: got %d, want %d", asked, got, want)
 		}
 	}
+}
+
+// A create is looked up under the name that it was sent with, or not at all, and
+// an instance that is just what it asked for is never taken for another's.
+func FuzzCreateBody(f *testing.F) {
+	f.Add([]byte(`{"name":"node-1","zone":{"href":"https://example.test/zones/us-south-1"},"resource_group":{"id":"g"}}`), false)
+	f.Add([]byte(`{"name":"a&name=b#","zone":"us-south-1"}`), false)
+	f.Add([]byte(`{"Name":"other","name":7}`), false)
+	f.Add([]byte(`{"image":{"href":"%"}}`), false)
+	f.Add([]byte("\x1f\x8b\x08"), true)
+	f.Fuzz(func(t *testing.T, body []byte, zipped bool) {
+		req := new(wire.Client).NewRequest(http.MethodPost, &url.URL{Path: "/v1/instances", RawQuery: "version=1"}, http.Header{}, body)
+		if zipped {
+			req.Header.Set("Content-Encoding", "gzip")
+		}
+		cr := newCreation(t.Context(), req)
+
+		fields, _ := wire.DecodeBody[map[string]json.RawMessage](req.Header, body)
+		var sent string
+		if _ = json.Unmarshal(fields["name"], &sent); cr.shape.Name != sent {
+			t.Errorf("it has the name %q, but would be looked up as %q", sent, cr.shape.Name)
+		}
+		if query := cr.lookUpRequest().URL.Query(); len(query) != 2 || query.Get("name") != sent || cr.shape.compare(cr.shape) != alike {
+			t.Errorf("%+v is looked up with %v", cr.shape, query)
+		}
+	})
 }
