@@ -85,6 +85,9 @@ func (d *round) Open(k track, depth int) bool {
 // limiterAllows heeds l's pause. It heeds its pace too if this round has met that
 // already, and every route would meet the same, which spares asking for each.
 func (d *round) limiterAllows(l *limiter, k track) bool {
+	if l.pausedUntil.After(d.now) {
+		d.next = sooner(d.next, l.watchSharedPause(d.now))
+	}
 	if !d.reached(l.pauseEnd(k.stage)) {
 		return false
 	}

@@ -60,7 +60,7 @@ func (p *sharedPacer) sync(now time.Time) time.Time {
 			request: p.nextRequest(now), report: p.report, lastSeen: p.lastSeen, lastClock: p.clock,
 		}
 		p.exchange, p.askedAt, p.held.Due = e, now, time.Time{}
-		p.report, p.urgent, p.cutShort, p.used = lease.Report{}, false, false, 0
+		p.report, p.urgent, p.cutShort, p.used = lease.Report{Member: p.member}, false, false, 0
 		go func() {
 			defer close(e.done)
 			defer cancel()
@@ -102,6 +102,9 @@ func (p *sharedPacer) nextRequest(now time.Time) lease.Request {
 		return r
 	}
 	r.Permits = max(1, min(waiting, p.owner.free()), usedInSpan)
+	if p.leaseLimit > 0 {
+		r.Permits = min(r.Permits, p.leaseLimit)
+	}
 	r.More = waiting > r.Permits
 	return r
 }
@@ -166,10 +169,10 @@ func (p *sharedPacer) finish(now time.Time, r reply, err error) {
 		return
 	}
 	p.lastSeen, p.clock, p.view = r.saved, r.clock, r.state
+	forgotten := p.view.Forgets > p.told.forgets && !sent.Forget
+	p.told.forgets = p.view.Forgets
 	p.view.Apply(p.report, p.clock)
-	if hasRefusal(sent) {
-		p.ownPause = p.sharedPause()
-	}
+	p.passOnFindings(now, forgotten)
 	if p.slowTrips++; r.trip <= slowTrip {
 		p.slowTrips = 0
 	}
@@ -187,17 +190,13 @@ func (p *sharedPacer) finish(now time.Time, r reply, err error) {
 	}
 }
 
-func hasRefusal(r lease.Report) bool {
-	return slices.ContainsFunc(r.Calls, func(c lease.Call) bool { return refused(c.Outcome) })
-}
-
-// accept takes up a lease, and what the other processes have found.
+// accept takes up a lease, and any pause.
 func (p *sharedPacer) accept(now time.Time, got lease.Lease) {
 	h, local := &p.held, p.clock.ToLocal
 	h.Due, h.Cap, h.CapDue, h.Others = local(got.Due), got.Cap, local(got.CapDue), got.Others
-	if until := p.sharedPause(); until.After(now) {
+	if until := local(p.view.Learner.PausedUntil); until.After(now) {
 		h.Permits = slices.DeleteFunc(h.Permits, func(stamp permit.Stamp) bool { return stamp.At.Before(until) })
-		p.owner.pauseShared(now, until)
+		p.owner.pauseShared(now, until, local(p.view.NamedUntil))
 	}
 	for _, stamp := range got.Permits {
 		// A permit that the trip to the store made late is still a whole one.
@@ -212,19 +211,7 @@ func (p *sharedPacer) accept(now time.Time, got lease.Lease) {
 	if p.cutShort { // by a refusal since the exchange began
 		p.dropPermits()
 	}
-	p.adoptRoutes(now)
 	p.syncIfUrgent(now)
-}
-
-// adoptRoutes tells the owner what has changed in the stored findings on routes.
-func (p *sharedPacer) adoptRoutes(now time.Time) {
-	known := p.routes
-	p.routes = maps.Collect(p.view.RouteLimits())
-	for route, limitName := range p.view.RouteLimits() {
-		if known[route] != limitName {
-			p.owner.adopt(now, route, limitName)
-		}
-	}
 }
 
 // fallBack goes on alone, at this process's share of the last known rate.
@@ -234,6 +221,6 @@ func (p *sharedPacer) fallBack(now time.Time, cause error) {
 		return
 	}
 	p.fallback, p.lostAt = &schedule{lease.Decode(p.ceilings, p.lastSeen, nil).Alone(p.clock)}, now
-	p.report.Calls, p.report.Unused, p.report.Unpaced, p.cutShort = nil, nil, nil, false
+	p.report.Calls, p.report.Unused, p.report.Unpaced, p.report.Refused, p.cutShort = nil, nil, nil, nil, false
 	p.owner.emit(permit.Event{Kind: permit.StoreLost, Err: cause})
 }

@@ -179,10 +179,15 @@ func (l *limiter) letsOverdue(now time.Time) bool {
 	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
 }
 
-// forget undoes what l has learned from refusals that had another cause. Waits
-// that the server named stay, for the routes that l still answers for.
+// forget undoes what l has learned from refusals that had another cause.
 func (l *limiter) forget(now time.Time) {
 	l.pacer.forget(now)
+	l.liftPause(now)
+}
+
+// liftPause ends l's pause. Waits that the server named stay, for the routes that l
+// still answers for.
+func (l *limiter) liftPause(now time.Time) {
 	l.namedUntil = time.Time{}
 	for _, r := range l.gate.routes {
 		if !r.transport || l.scope.Refusals(r.name) > 0 {

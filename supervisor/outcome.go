@@ -128,6 +128,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		g.tell(now, c, l, unused, unused)
 	} else {
 		g.noteRefusal(now, c, l)
+		l.shareRefusal(now, r, outcome)
 		record.Taught++
 		g.tell(now, c, l, outcome, unused)
 	}

@@ -2,12 +2,17 @@ package supervisor
 
 import (
 	"crypto/rand"
+	"math"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/lease"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
+
+// viewLifetime is how long a process may act on the state that it last saw. A lease
+// reaches no further ahead either.
+const viewLifetime = 2 * lease.Span
 
 // sharedPacer is the pacer of a limit that several processes share. It hands out
 // permits leased from the store, and calls the store only on a goroutine of its
@@ -28,6 +33,11 @@ type sharedPacer struct {
 	urgent   bool // the others should see the report at once
 	cutShort bool // a refusal has voided the lease
 	used     int  // permits since askedAt
+	// leaseLimit, if not 0, bounds the permits asked for. Tickets that wait for
+	// something else, such as their route's limit, would otherwise have permits
+	// leased for them that the other processes could have used.
+	leaseLimit int
+	usedAt     time.Time // when the latest permit was taken
 	// wentFirst is set from a jump to the head of the line until a call gets
 	// through, so that a process that is always refused cannot hold that place.
 	wentFirst bool
@@ -41,9 +51,7 @@ type sharedPacer struct {
 	lastSeen []byte
 	clock    lease.Clock
 	view     *lease.State
-	// ownPause is the end of the latest pause that this process had a part in.
-	ownPause time.Time
-	routes   map[string]string // the limits of routes that the owner knows to be shared
+	told     findings
 
 	// fallback is set from lostAt until the store is back.
 	fallback *schedule
@@ -51,8 +59,10 @@ type sharedPacer struct {
 }
 
 func newSharedPacer(owner pacerOwner, store Store, key string, ceilings limit.Config) *sharedPacer {
+	member := rand.Text()[:12]
 	return &sharedPacer{
-		owner: owner, store: store, key: key, ceilings: ceilings, member: rand.Text()[:12],
+		owner: owner, store: store, key: key, ceilings: ceilings, member: member,
+		report: lease.Report{Member: member}, told: findings{routes: map[string]string{}},
 		held: lease.Lease{Tenants: map[string][]time.Time{}}, view: lease.Decode(ceilings, nil, nil),
 	}
 }
@@ -61,6 +71,12 @@ func (p *sharedPacer) readyAt(now time.Time, load limit.Load) time.Time {
 	h := &p.held
 	for len(h.Permits) > 0 && now.Sub(h.Permits[0].At) > lease.Span {
 		p.report.Unused, h.Permits = append(p.report.Unused, h.Permits[0]), h.Permits[1:]
+		if load.Waiting > 1 {
+			p.leaseLimit = max(1, p.used)
+		}
+	}
+	if len(h.Permits) == 0 && now.Sub(p.usedAt) <= timerSlack { // the lease was too small
+		p.leaseLimit, p.usedAt = min(2*p.leaseLimit, math.MaxInt16), time.Time{}
 	}
 	atCap := p.capped() && load.InFlight >= h.Cap
 	next := sooner(h.Due, h.CapDue)
@@ -109,7 +125,7 @@ func (p *sharedPacer) take(at time.Time, tenant string, load limit.Load) permit.
 	stamp := p.held.Permits[0]
 	stamp.At, stamp.Beside = at, load.InFlight+p.held.Others.InFlight
 	p.held.Permits = p.held.Permits[1:]
-	p.used++
+	p.used, p.usedAt = p.used+1, at
 	return stamp
 }
 
@@ -131,14 +147,15 @@ func (p *sharedPacer) record(now time.Time, stamp permit.Stamp, outcome permit.O
 
 func (p *sharedPacer) recordLeased(now time.Time, stamp permit.Stamp, outcome permit.Outcome) {
 	outcome.Err = nil // the report may be kept for long, and the error can hold a response
-	p.report.Calls = append(p.report.Calls, lease.Call{Stamp: stamp, Ended: now, Outcome: outcome})
+	call := lease.Call{Stamp: stamp, Ended: now, Outcome: outcome}
+	p.report.Calls = append(p.report.Calls, call)
 	before := p.view.Belief()
 	stamp.At = p.clock.ToStore(stamp.At)
 	pausedUntil := p.clock.ToLocal(p.view.Record(p.clock.ToStore(now), stamp, outcome))
 	after := p.view.Belief()
 
 	switch {
-	case refused(outcome):
+	case call.Refused():
 		p.urgent = true
 		if pausedUntil.After(now) || after.Pace != before.Pace || after.Concurrency != before.Concurrency {
 			p.cutShort = true
@@ -152,26 +169,21 @@ func (p *sharedPacer) recordLeased(now time.Time, stamp permit.Stamp, outcome pe
 	p.urgent = p.urgent || after.Kind != before.Kind || p.capped() && p.owner.load().Waiting == 0
 }
 
-// refused reports whether a limit may have refused the call.
-func refused(o permit.Outcome) bool {
-	return o.Result == permit.Throttled || o.Signals.MaybeLimit || o.After > 0
-}
-
 func (p *sharedPacer) dropPermits() {
 	p.report.Unused, p.held.Permits = append(p.report.Unused, p.held.Permits...), nil
 }
 
 // takeUnpaced judges the ceilings by the view, and has the store charge them
-// afterwards. Only a process that had a part in a pause may call during it.
+// afterwards.
 func (p *sharedPacer) takeUnpaced(now time.Time, tenant string) time.Time {
+	// An old view could miss a wait that the server has named to another process.
+	if p.fallback == nil && now.Sub(p.clock.Local) > viewLifetime {
+		if next := p.sync(now); p.fallback == nil {
+			return next
+		}
+	}
 	if p.fallback != nil {
 		return p.fallback.takeUnpaced(now, tenant)
-	}
-	if p.lastSeen == nil {
-		return p.sync(now)
-	}
-	if until := p.sharedPause(); until.After(now) && until.Sub(p.ownPause) > lease.Span && !p.reportsRefusal() {
-		return until
 	}
 	if next := p.view.TakeUnpaced(p.clock.ToStore(now), tenant); !next.IsZero() {
 		return p.clock.ToLocal(next)
@@ -181,37 +193,6 @@ func (p *sharedPacer) takeUnpaced(now time.Time, tenant string) time.Time {
 		p.syncIfUrgent(now)
 	}
 	return time.Time{}
-}
-
-func (p *sharedPacer) sharedPause() time.Time { return p.clock.ToLocal(p.view.Learner.PausedUntil) }
-
-// reportsRefusal reports whether the store has yet to confirm a refusal.
-func (p *sharedPacer) reportsRefusal() bool {
-	return hasRefusal(p.report) || p.exchange != nil && hasRefusal(p.exchange.report)
-}
-
-func (p *sharedPacer) forget(now time.Time) {
-	if p.fallback != nil {
-		p.fallback.forget(now)
-	}
-	p.view.Forget()
-	p.report.Forget, p.report.Calls, p.report.PausedUntil, p.urgent = true, nil, time.Time{}, true
-	p.syncIfUrgent(now)
-}
-
-// publish tells the other processes which limit a route is under.
-func (p *sharedPacer) publish(now time.Time, route, limitName string) {
-	if p.routes[route] == limitName {
-		return
-	}
-	if p.report.Routes == nil {
-		p.report.Routes = map[string]string{}
-	}
-	if p.routes == nil {
-		p.routes = map[string]string{}
-	}
-	p.routes[route], p.report.Routes[route], p.urgent = limitName, limitName, true
-	p.syncIfUrgent(now)
 }
 
 func (*sharedPacer) notBefore() time.Time { return time.Time{} }

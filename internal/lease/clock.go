@@ -55,8 +55,6 @@ func (s *State) shift(d time.Duration) {
 		m.Seen, m.Since, m.Due, m.AloneUntil = shifted(m.Seen, d), shifted(m.Since, d), shifted(m.Due, d), shifted(m.AloneUntil, d)
 		s.Members[id] = m
 	}
-	for name, route := range s.Routes {
-		route.At = shifted(route.At, d)
-		s.Routes[name] = route
-	}
+	s.knownPause = shifted(s.knownPause, d)
+	s.Scope.shift(d)
 }

@@ -54,7 +54,6 @@ type Lease struct {
 // far ahead, so a pause or a new rate reaches everyone quickly, and a process
 // that dies takes one stretch with it.
 func (s *State) Grant(now time.Time, r Request) Lease {
-	s.Extended = true
 	me := Member{Seen: now, Since: s.placeInLine(now, r), Wants: r.Permits}
 	me.InFlight, me.Waiting = r.Load.InFlight, r.Load.Waiting
 	delete(s.Members, r.Member) // from here on, Members has the others

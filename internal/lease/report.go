@@ -10,6 +10,7 @@ import (
 // Report is what has happened in a process since its last write. Its times are
 // on that process's clock.
 type Report struct {
+	Member string
 	// Forget says that the refusals reported earlier were about another limit.
 	Forget bool
 	// Calls are those on leased permits, in the order in which they ended.
@@ -20,6 +21,9 @@ type Report struct {
 	Unpaced []string
 	// PausedUntil is the latest time that the server has named.
 	PausedUntil time.Time
+	// Refused has the routes of the refusals among Calls, each with the end of the
+	// wait that the server named for it, or zero.
+	Refused map[string]time.Time
 	// Routes has what the process has concluded of routes: the name of the limit
 	// that each is under, or "" for the quota's.
 	Routes map[string]string
@@ -32,17 +36,37 @@ type Call struct {
 	Outcome permit.Outcome
 }
 
+// Refused reports whether a limit may have refused the call.
+func (c Call) Refused() bool {
+	return c.Outcome.Result == permit.Throttled || c.Outcome.Signals.MaybeLimit || c.Outcome.After > 0
+}
+
 // Apply learns from a report, as the schedule of a single process would have.
 func (s *State) Apply(r Report, now Clock) {
-	if r.Forget {
-		s.Forget()
+	if !s.Extended {
+		s.Extended = true
+		s.notePauseByRelease()
 	}
+	if r.Forget {
+		s.forget()
+	}
+	s.assignRoutes(now.Store, r.Routes)
+	// The process had yet to learn that those refusals are not about this limit.
+	misplaced := s.allHaveOwnLimits(r.Refused)
+	s.noteRefusals(r.Member, r.Refused, now)
+	if !misplaced {
+		s.NamedUntil = later(s.NamedUntil, now.ToStore(r.PausedUntil))
+	}
+
 	// A process that went idle reports its last calls when it next has work. By
 	// then the others may have moved on.
 	stale := s.lastWrite().Add(-memberTimeout)
 	for _, call := range r.Calls {
 		if ended := now.ToStore(call.Ended); ended.After(stale) {
 			call.Stamp.At = now.ToStore(call.Stamp.At)
+			if misplaced && call.Refused() {
+				call.Outcome = permit.Outcome{Result: permit.Void}
+			}
 			s.Record(ended, call.Stamp, call.Outcome)
 		}
 	}
@@ -56,8 +80,7 @@ func (s *State) Apply(r Report, now Clock) {
 			s.TakeUnpaced(next, tenant) // the call has been made, so the ceiling goes into debt
 		}
 	}
-	s.Learner.PausedUntil = later(s.Learner.PausedUntil, now.ToStore(r.PausedUntil))
-	s.assignRoutes(now.Store, r.Routes)
+	s.Learner.PausedUntil = later(s.Learner.PausedUntil, s.NamedUntil)
 }
 
 // KeepFrom takes over from an earlier report that may not have been applied the

@@ -21,14 +21,13 @@ const memberTimeout = 5 * time.Second
 // Its JSON is stored format 1. Fields may be added to that, but release 91309ed
 // drops the ones that it does not know whenever it writes.
 type State struct {
-	cfg limit.Config
+	cfg        limit.Config
+	knownPause time.Time // the end of the pause in the state last seen
 
 	limit.Schedule
 	Members map[string]Member `json:"members"`
 
-	// Routes has the routes that were found to have a limit of their own, by
-	// their URL-escaped names.
-	Routes map[string]Route `json:"routes,omitempty"`
+	Scope `json:"scope,omitzero"`
 	// Extended is set by every writer that keeps the added fields.
 	Extended bool `json:"extended,omitempty"`
 }
@@ -86,7 +85,8 @@ func decode(cfg limit.Config, data []byte) *State {
 
 // restore copies the added fields from an earlier state.
 func (s *State) restore(earlier *State) {
-	s.Routes = earlier.Routes
+	s.Scope = earlier.Scope
+	s.knownPause = earlier.Learner.PausedUntil
 	if s.lastWrite().Sub(earlier.lastWrite()) > memberTimeout {
 		return // the rest describes calls that are long over
 	}

@@ -67,7 +67,7 @@ func TestWhatAStoreHasLostComesFromTheStateLastSeen(t *testing.T) {
 		"rewritten by the release":     {plain, with(extended, func(s *State) { s.Extended = false })},
 		"emptied by a present process": {emptied, emptied},
 		"rewritten by the release for an hour": {with(plain, anHourOn), with(with(plain, anHourOn), func(s *State) {
-			s.Routes = Decode(limit.Config{}, extended, nil).Routes
+			s.Scope = Decode(limit.Config{}, extended, nil).Scope
 		})},
 	} {
 		if got := encode(t, Decode(limit.Config{}, tc.stored, extended)); !bytes.Equal(got, tc.want) {
