@@ -148,10 +148,7 @@ func (b *baseline) call(ctx context.Context, method, url string, body []byte) (r
 		if err != nil {
 			return result, 0, err
 		}
-		req.Header.Set("Content-Type", "application/json")
-		if method == http.MethodPatch {
-			req.Header.Set("Content-Type", "application/merge-patch+json")
-		}
+		req.Header.Set("Content-Type", contentTypeOf(method))
 		resp, err := b.service.Request(req, &result)
 		if resp == nil {
 			return result, 0, err

@@ -120,6 +120,7 @@ func TestABadCommandLineGetsOneLine(t *testing.T) {
 		"--url ftp://127.0.0.1": "--url", "--report /no/such/folder/r.html": "--report", "sim --addr 127.0.0.1:99999": "--addr", "soak --to 1": "--to",
 		"--broken 151": "--broken", "--outage 0s": "--outage", "--outage 1s=x": "--outage", "--noise 1": "--noise", "--concurrent -1": "--concurrent",
 		"--refuse-with 200": "--refuse-with", "--announce x": "--announce", "--announce ietf --limit 0": "--announce", "--spread NaN": "--spread",
+		"--scenario provider --strategy windowed": "--strategy", "--scenario provider --url http://127.0.0.1:1": "--url",
 		"--route-limit create_instance": "--route-limit", "--route-limit nope=1": "create_instance",
 	} {
 		status, stdout, stderr := demo(t.Context(), line)

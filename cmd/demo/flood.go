@@ -13,6 +13,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -24,11 +25,23 @@ import (
 	"github.com/sluice-actors/sluice/supervisor/redisquota"
 )
 
-const defaultLimit = 30
+const (
+	defaultLimit = 30
+	// providerScenario is a replay, which has phases where the others have one flood.
+	providerScenario = "provider"
+	// providerNodes keeps the bare provider's replay to about a minute.
+	providerNodes = 50
+	// providerDeleteTime has each deletion asked after a few times, as a real one is.
+	providerDeleteTime = 2 * time.Second
+)
 
-var strategies = map[string][]string{
-	"all": {"direct", "windowed", "sluice"}, "direct": {"direct"}, "windowed": {"windowed"}, "sluice": {"sluice"},
-}
+var (
+	strategies = map[string][]string{
+		"all": {"direct", "windowed", "sluice"}, "direct": {"direct"}, "windowed": {"windowed"}, "sluice": {"sluice"},
+	}
+	providerStrategies = map[string][]string{"all": {"direct", "sluice"}, "direct": {"direct"}, "sluice": {"sluice"}}
+	scenarioChoices    = choices(scenarios) + ", " + providerScenario
+)
 
 type floodFlags struct {
 	simFlags
@@ -46,6 +59,12 @@ func floodCommand(network network) *cobra.Command {
 		Short: "Flood a simulated IBM Cloud with and without Sluice (the default)",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if f.scenario == providerScenario && !cmd.Flags().Changed("requests") {
+				f.requests = providerNodes
+			}
+			if f.scenario == providerScenario && !cmd.Flags().Changed("delete") {
+				f.cfg.DeleteTime = providerDeleteTime
+			}
 			s := session{network: network}
 			defer s.end()
 			return f.run(cmd.Context(), &s, cmd.OutOrStdout(), cmd.ErrOrStderr())
@@ -53,9 +72,9 @@ func floodCommand(network network) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.scenario, "scenario", "scale-up", "what each request does: "+choices(scenarios))
+	flags.StringVar(&f.scenario, "scenario", "scale-up", "what each request does: "+scenarioChoices)
 	flags.StringVar(&f.strategy, "strategy", "all", "how it is sent: "+choices(strategies))
-	flags.IntVar(&f.requests, "requests", 150, "how many there are")
+	flags.IntVar(&f.requests, "requests", 150, fmt.Sprintf("how many there are; for provider, its nodes, by default %d", providerNodes))
 	flags.IntVar(&f.broken, "broken", 0, "how many of them name an object that always answers 500")
 	f.register(flags, defaultLimit)
 	flags.StringVar(&f.url, "url", "", "use the simulator at this loopback `URL`, which has its own flags")
@@ -106,9 +125,8 @@ func (f *floodFlags) run(ctx context.Context, s *session, stdout, stderr io.Writ
 // prepare checks every flag and sets up the runs, before any request is made.
 func (f *floodFlags) prepare(s *session, stdout, stderr io.Writer) ([]*run, error) {
 	cfg, simErr := f.config()
-	scenario, scenarioErr := choose("--scenario", f.scenario, scenarios)
-	names, strategyErr := choose("--strategy", f.strategy, strategies)
-	err := cmp.Or(simErr, scenarioErr, strategyErr, within("--requests", f.requests, 1, 50_000), within("--broken", f.broken, 0, f.requests))
+	names, namesErr := f.strategies()
+	err := cmp.Or(simErr, namesErr, within("--requests", f.requests, 1, 50_000), within("--broken", f.broken, 0, f.requests))
 	if err == nil && f.url != "" {
 		err = checkLoopbackURL(f.url)
 	}
@@ -123,15 +141,31 @@ func (f *floodFlags) prepare(s *session, stdout, stderr io.Writer) ([]*run, erro
 	var runs []*run
 	for _, name := range names {
 		r := &run{name: name, requests: f.requests, broken: f.broken}
-		strategy, err := r.connect(s, cfg, f.url, setup)
+		if f.scenario == providerScenario {
+			_, err = newReplay(s, r, cfg, shortWaits, setup)
+		} else {
+			err = scenarios[f.scenario].prepare(s, r, cfg, f.url, setup)
+		}
 		if err != nil {
 			return nil, err
 		}
-		r.play = func(ctx context.Context) { scenario.flood(ctx, r, strategy, newWorkload(cfg.Seed)) }
-		r.floor = scenario.floor(cfg.Config, f.requests-f.broken)
 		runs = append(runs, r)
 	}
 	return runs, nil
+}
+
+// strategies checks that the scenario exists, and returns the runs to make of it.
+func (f *floodFlags) strategies() ([]string, error) {
+	if f.scenario == providerScenario {
+		if f.url != "" {
+			return nil, errors.New("--url cannot serve --scenario provider, which sets up a simulator of its own")
+		}
+		return choose("--strategy", f.strategy, providerStrategies)
+	}
+	if _, ok := scenarios[f.scenario]; !ok {
+		return nil, fmt.Errorf("--scenario %q is not one of: %s", f.scenario, scenarioChoices)
+	}
+	return choose("--strategy", f.strategy, strategies)
 }
 
 func (f *floodFlags) setUpSluice(s *session, stdout, stderr io.Writer) (sluiceSetup, error) {
@@ -188,6 +222,9 @@ func checkWritable(flag, path string) error {
 
 func (f *floodFlags) title(cfg *ibmsim.Config) string {
 	parts := []string{fmt.Sprintf("%s: %d requests", f.scenario, f.requests)}
+	if f.scenario == providerScenario {
+		parts[0] = fmt.Sprintf("%s: %d nodes through %d phases", f.scenario, f.requests, len(phases))
+	}
 	add := func(when bool, part string) {
 		if when {
 			parts = append(parts, part)

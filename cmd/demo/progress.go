@@ -84,8 +84,8 @@ func (v liveView) View() tea.View {
 	lines := []string{v.title, "", fmt.Sprintf("%-9s %-*s %7s %7s %7s %7s %7s", "", barWidth, "", "ok", "failed", "calls", "refused", "time")}
 	for _, r := range v.runs {
 		s := r.latest()
-		good := s.succeeded * barWidth / r.requests
-		bad := (s.succeeded+s.failed)*barWidth/r.requests - good
+		good := s.succeeded * barWidth / r.total()
+		bad := (s.succeeded+s.failed)*barWidth/r.total() - good
 		bar := v.paint("2", "█", good) + v.paint("1", "×", bad) + v.paint("8", "·", barWidth-good-bad)
 		lines = append(lines, fmt.Sprintf("%-9s %s %7d %7d %7d %7d %5.1f s", r.name, bar, s.succeeded, s.failed, s.calls, s.throttled, s.at.Seconds()))
 	}

@@ -24,8 +24,9 @@ type run struct {
 	sim      *ibmsim.Sim    // nil if it runs elsewhere
 	cfg      *ibmsim.Config // likewise
 	requests int
-	broken   int // of the requests, those that name a broken object
-	floor    time.Duration
+	broken   int            // of the requests, those that name a broken object
+	steps    int            // how often finish is told of each request: once, or once for each phase
+	floor    *time.Duration // nil if unknown
 	// play makes the requests, tells finish of each, and returns when all have ended.
 	play func(context.Context)
 
@@ -36,6 +37,7 @@ type run struct {
 	lost      int // of the failed, those that the simulator was not told to break
 	firstLoss error
 	samples   []sample
+	phases    []phaseOutcome
 }
 
 // sample is the state of a run at one time.
@@ -82,6 +84,15 @@ func (r *run) finish(err error, broken bool) {
 	}
 }
 
+func (r *run) addPhase(o phaseOutcome) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.phases = append(r.phases, o)
+}
+
+// total is how many successes the run has if nothing fails.
+func (r *run) total() int { return r.requests * max(1, r.steps) }
+
 // verdict says whether a run that has ended lost a request or did one twice.
 func (r *run) verdict() error {
 	switch {
@@ -124,28 +135,36 @@ func (r *run) latest() (s sample) {
 
 // outcome is a row of the table, and of the JSON.
 type outcome struct {
-	Strategy     string   `json:"strategy"`
-	Requests     int      `json:"requests"`
-	Succeeded    int      `json:"succeeded"`
-	Failed       int      `json:"failed"`
-	APICalls     int      `json:"api_calls"`
-	Throttled    int      `json:"throttled"`
-	Duplicates   *int     `json:"duplicates"`
-	Seconds      float64  `json:"seconds"`
-	FloorSeconds *float64 `json:"floor_seconds"`
-	Broken       int      `json:"broken,omitempty"`
-	Believed     []belief `json:"believed_limits,omitempty"`
+	Strategy     string         `json:"strategy"`
+	Requests     int            `json:"requests"`
+	Succeeded    int            `json:"succeeded"`
+	Failed       int            `json:"failed"`
+	APICalls     int            `json:"api_calls"`
+	Throttled    int            `json:"throttled"`
+	Duplicates   *int           `json:"duplicates"`
+	Seconds      float64        `json:"seconds"`
+	FloorSeconds *float64       `json:"floor_seconds"`
+	Broken       int            `json:"broken,omitempty"`
+	Believed     []belief       `json:"believed_limits,omitempty"`
+	Phases       []phaseOutcome `json:"phases,omitempty"`
 }
 
+// outcome needs the run to have ended.
 func (r *run) outcome() outcome {
-	seconds := func(d time.Duration) float64 { return float64(d.Round(time.Microsecond).Microseconds()) / 1e6 }
 	s := r.latest()
 	o := outcome{
-		Strategy: r.name, Requests: r.requests, Succeeded: s.succeeded, Failed: r.requests - s.succeeded,
-		APICalls: s.calls, Throttled: s.throttled, Seconds: seconds(s.at), Broken: r.broken, Believed: s.beliefs,
+		Strategy: r.name, Requests: r.total(), Succeeded: s.succeeded, Failed: r.total() - s.succeeded,
+		APICalls: s.calls, Throttled: s.throttled, Seconds: toSeconds(s.at), Phases: r.phases, Broken: r.broken, Believed: s.beliefs,
 	}
 	if r.sim != nil {
-		o.Duplicates, o.FloorSeconds = new(r.sim.Stats().Duplicates), new(seconds(r.floor))
+		o.Duplicates = new(r.sim.Stats().Duplicates)
+	}
+	if r.floor != nil {
+		o.FloorSeconds = new(toSeconds(*r.floor))
 	}
 	return o
+}
+
+func toSeconds(d time.Duration) float64 {
+	return float64(d.Round(time.Microsecond).Microseconds()) / 1e6
 }

@@ -97,6 +97,16 @@ type scenario struct {
 	floor func(cfg ibmsim.Config, n int) time.Duration
 }
 
+// prepare makes r a flood of this kind.
+func (c scenario) prepare(s *session, r *run, cfg cloud, url string, setup sluiceSetup) error {
+	strategy, err := r.connect(s, cfg, url, setup)
+	r.play = func(ctx context.Context) { c.flood(ctx, r, strategy, newWorkload(cfg.Seed)) }
+	if url == "" {
+		r.floor = new(c.floor(cfg.Config, r.requests-r.broken))
+	}
+	return err
+}
+
 // flood makes all the requests of r at once, and returns when all have ended.
 func (c scenario) flood(ctx context.Context, r *run, s strategy, work workload) {
 	var open sync.WaitGroup

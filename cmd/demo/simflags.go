@@ -53,7 +53,7 @@ func (f *simFlags) register(flags *pflag.FlagSet, limit float64) {
 	flags.Float64Var(&f.cfg.Spread, "spread", 0, "how much that varies, as a log-normal sigma, such as 0.5")
 	flags.DurationVar(&f.cfg.RefusalLatency, "refusal-latency", 0, "how long a refusal takes")
 	flags.DurationVar(&f.cfg.BootTime, "boot", 2*time.Second, "how long an instance takes to start")
-	flags.DurationVar(&f.cfg.DeleteTime, "delete", 0, "how long an instance takes to go")
+	flags.DurationVar(&f.cfg.DeleteTime, "delete", 0, "how long an instance takes to go (default: no time; for provider, 2s)")
 	flags.DurationVar(&f.cfg.LockTime, "lock", 150*time.Millisecond, "how long a write locks its load balancer")
 	flags.Uint64Var(&f.cfg.Seed, "seed", 1, "the seed of the workload, and of all that is random in the simulator")
 	flags.StringVar(&f.outage, "outage", "", "answer every call with a 503 for `[AFTER=]LENGTH`, such as 3s or 2s=12s")

@@ -145,7 +145,7 @@ func (k *soak) verdict(out io.Writer) error {
 	defer k.mu.Unlock()
 	strays, stats := 0, k.run.sim.Stats()
 	for _, instance := range k.run.sim.Instances() {
-		if !k.excused[instance.ID] {
+		if instance.Status != "deleting" && !k.excused[instance.ID] {
 			strays++
 		}
 	}

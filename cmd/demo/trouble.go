@@ -90,8 +90,12 @@ func newSim(cfg cloud) (sim *ibmsim.Sim, err error) {
 // metOutage reports whether err is the 503 of an outage that the simulator was
 // told to have. A limit's 503 has no such code.
 func metOutage(err error) bool {
+	const status, code = http.StatusServiceUnavailable, "simulated_fault"
+	if answer, ok := errors.AsType[*answerError](err); ok {
+		return answer.status == status && answer.code == code
+	}
 	answer, ok := errors.AsType[*ibmexec.Error](err)
-	return ok && answer.StatusCode == http.StatusServiceUnavailable && answer.Code == "simulated_fault"
+	return ok && answer.StatusCode == status && answer.Code == code
 }
 
 // isRefusal recognises each status that --refuse-with can choose.
