@@ -54,7 +54,8 @@ func replayed(t *testing.T, r *run, cfg cloud, names ...string) map[string]phase
 	byName := map[string]phaseOutcome{}
 	for _, o := range r.phases {
 		byName[o.Phase] = o
-		t.Logf("%-6s %-14s %7.2f calls a node, %5d refused, %3d of %d failed, %6.1f s", r.name, o.Phase, o.CallsPerNode, o.Throttled, o.Failed, o.Nodes, o.Seconds)
+		t.Logf("%-6s %-14s %7.2f calls a node, %5d in all, %4d refused, %3d of %d failed, %6.1f s",
+			r.name, o.Phase, o.CallsPerNode, o.APICalls, o.Throttled, o.Failed, o.Nodes, o.Seconds)
 	}
 	return byName
 }
@@ -121,9 +122,10 @@ func TestAttachedASweepInTroubleLeavesOutNoHealthyNode(t *testing.T) {
 		broken int
 		outage outage
 	}{
-		"one broken instance":      {broken: 1},
-		"a blip from the start":    {outage: outage{0, 3 * time.Second}},
-		"a blip after a few calls": {outage: outage{200 * time.Millisecond, 3 * time.Second}},
+		"one broken instance":             {broken: 1},
+		"every other one, from the first": {broken: nodes / 2},
+		"a blip from the start":           {outage: outage{0, 3 * time.Second}},
+		"a blip after a few calls":        {outage: outage{200 * time.Millisecond, 3 * time.Second}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			sweepOf := func(strategy string) (*run, phaseOutcome) {
