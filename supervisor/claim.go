@@ -28,13 +28,13 @@ type claim struct {
 	// From the grant on.
 	call      permit.Stamp // by the gate's own count
 	depth     int
-	host, own pass
+	host, own passage
 	probe     bool // it tests a batcher's circuit
 	trial     bool // it tests whether the host's limit is on its route
 }
 
-// pass is a call's standing with one limiter.
-type pass struct {
+// passage is a call's standing with one limiter.
+type passage struct {
 	limiter *limiter // nil if the call's route had none of its own
 	paced   bool     // the pacer gave the stamp, and is to hear how the call ends
 	stamp   permit.Stamp

@@ -150,15 +150,15 @@ func (d *round) goesOverdue(l *limiter, c *claim) bool {
 
 // pass takes l's permit if the call keeps to its pace. One that was waited for
 // counts from when it was due.
-func (d *round) pass(l *limiter, paced bool, tenant string, depth int) pass {
+func (d *round) pass(l *limiter, paced bool, tenant string, depth int) passage {
 	if !paced {
-		return pass{limiter: l}
+		return passage{limiter: l}
 	}
 	at := d.now
 	if l.waitedIn > 0 && l.waitedIn+1 >= d.number {
 		at = later(later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
 	}
-	return pass{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}
+	return passage{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}
 }
 
 // mayTry reports whether a call of the track may go as a trial: outside the host's

@@ -33,7 +33,7 @@ func (g *gate) release(now time.Time, c *claim, outcome permit.Outcome) (throttl
 // tell reports the end of c's call to its pacers: one outcome to that of l, and
 // another to that of any other limiter.
 func (g *gate) tell(now time.Time, c *claim, l *limiter, outcome, toOther permit.Outcome) {
-	for _, p := range [...]*pass{&c.host, &c.own} {
+	for _, p := range [...]*passage{&c.host, &c.own} {
 		switch {
 		case !p.paced:
 		case p.limiter == l:
