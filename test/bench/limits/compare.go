@@ -69,7 +69,7 @@ func compare(sim simulation, shapes []shape, sluice []line, peers []peer) compar
 
 // try plays a setting with one client for all routes, and with one for each.
 func (sim simulation) try(setting setting, shapes []shape) (shared, split record) {
-	shared.setting, split.setting = setting.name, setting.name+" for each route"
+	shared.setting, split.setting = setting.name, setting.name+", per route"
 	for _, s := range shapes {
 		r := medianRun(sim.play(s, setting.layer.client))
 		shared.results = append(shared.results, r)

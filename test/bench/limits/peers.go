@@ -2,7 +2,10 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
 )
 
 // A peer is a rival of Sluice, with all the settings in which it is tried.
@@ -19,32 +22,35 @@ type setting struct {
 // peers leaves out AWS's retryer with 1,000 workers unless all are asked for.
 // Each token wakes all of its waiting workers, so it is slow to simulate.
 func peers(all bool) []peer {
-	const shortWait, longWait = 250 * ms, time.Second
+	const tinyWait, shortWait, longWait = 50 * ms, 250 * ms, time.Second
 
-	ibm := []setting{
-		{"its default of 4 retries, pool of 1,000", ibmRetries(0, 0).withWorkers(1000)},
-		{"waits up to 30 s, pool of 1,000", ibmRetries(unlimitedAttempts, 0).withWorkers(1000)},
-	}
-	ibm = append(ibm, withEachPool("waits up to 30 s", ibmRetries(unlimitedAttempts, 0))...)
-	ibm = append(ibm, withEachPool("waits of 0.25 s", ibmRetries(unlimitedAttempts, shortWait))...)
+	ibm := slices.Concat(
+		withEachPool("", ibmRetries(unlimitedAttempts, 0)),
+		withEachPool(", waits of 1 s", ibmRetries(unlimitedAttempts, longWait)),
+		withEachPool(", waits of 0.25 s", ibmRetries(unlimitedAttempts, shortWait)),
+		[]setting{
+			{"1,000 workers", ibmRetries(unlimitedAttempts, 0).withWorkers(1000)},
+			{"1,000 workers, its default of 4 retries", ibmRetries(0, 0).withWorkers(1000)},
+		})
 
-	const awsDefaultWait = 20 * time.Second
-	aws := withEachPool("waits up to 20 s", awsAdaptive(awsDefaultWait))
+	aws := slices.Concat(
+		withEachPool("", awsAdaptive(retry.DefaultMaxBackoff)),
+		withEachPool(", waits up to 0.25 s", awsAdaptive(shortWait)))
 	if all {
-		aws = append(aws, setting{"waits up to 20 s, pool of 1,000", awsAdaptive(awsDefaultWait).withWorkers(1000)})
+		aws = append(aws, setting{"1,000 workers", awsAdaptive(retry.DefaultMaxBackoff).withWorkers(1000)})
 	}
-	aws = append(aws, withEachPool("waits up to 0.25 s", awsAdaptive(shortWait))...)
 
-	failsafe := []setting{{"adaptive limiter", failsafeRetries(shortWait, failsafeAdaptiveLimiter)}}
-	failsafe = append(failsafe, withEachPool("retries", failsafeRetries(shortWait, nil))...)
-	failsafe = append(failsafe, withEachPool("throttler", failsafeRetries(shortWait, failsafeThrottler))...)
-	failsafe = append(failsafe, withEachPool("breaker", failsafeRetries(shortWait, failsafeBreaker))...)
-	for _, rate := range []uint{3, 10, 20, 30, 50, 200} {
+	failsafe := slices.Concat(
+		withEachPool("", failsafeRetries(shortWait, nil)),
+		withEachPool(", throttler", failsafeRetries(tinyWait, failsafeThrottler)),
+		withEachPool(", breaker", failsafeRetries(tinyWait, failsafeBreaker)),
+		[]setting{{"adaptive limiter", failsafeRetries(shortWait, failsafeAdaptiveLimiter)}})
+	for _, rate := range []uint{3, 10, 20, 30, 40, 50, 200} {
 		failsafe = append(failsafe, setting{fmt.Sprintf("told %d/s", rate), failsafeRetries(shortWait, failsafeLimiter(rate))})
 	}
 
 	var pool []setting
-	for _, wait := range []time.Duration{50 * ms, shortWait, longWait} {
+	for _, wait := range []time.Duration{tinyWait, shortWait, longWait} {
 		name := fmt.Sprintf("waits from %g s", wait.Seconds())
 		pool = append(pool,
 			setting{name, jitteredRetries(wait, true).withWorkers(10)},
@@ -53,9 +59,10 @@ func peers(all bool) []peer {
 	return []peer{{"`go-sdk-core`", ibm}, {"AWS adaptive", aws}, {"`failsafe-go`", failsafe}, {"Pool of 10", pool}}
 }
 
-func withEachPool(name string, l layer) (settings []setting) {
-	for _, workers := range []int{1, 3, 5, 10, 25, maxInFlight} {
-		settings = append(settings, setting{fmt.Sprintf("%s, pool of %d", name, workers), l.withWorkers(workers)})
+func withEachPool(suffix string, l layer) []setting {
+	settings := []setting{{"1 worker" + suffix, l.withWorkers(1)}}
+	for _, workers := range []int{3, 5, 10, 25, 50, maxInFlight} {
+		settings = append(settings, setting{fmt.Sprintf("%d workers%s", workers, suffix), l.withWorkers(workers)})
 	}
 	return settings
 }
