@@ -83,9 +83,6 @@ func (c *Cache[V]) Put(key Key, e Entry[V], now time.Time) {
 	c.bytes += e.Size
 }
 
-// Bytes returns how much the cache holds.
-func (c *Cache[V]) Bytes() int { return c.bytes }
-
 func (c *Cache[V]) remove(s *slot[V]) {
 	delete(c.entries, s.key)
 	c.byUse.Remove(&s.node)
