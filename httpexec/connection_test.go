@@ -80,10 +80,12 @@ func serveFrames(conn net.Conn, answer func(f frames, stream uint32)) {
 	}
 }
 
-func (f frames) ok(stream uint32) {
+func (f frames) ok(stream uint32) { f.status(stream, "200") }
+
+func (f frames) status(stream uint32, status string) {
 	var block strings.Builder
-	_ = hpack.NewEncoder(&block).WriteField(hpack.HeaderField{Name: ":status", Value: "200"})
-	_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: stream, BlockFragment: []byte(block.String()), EndHeaders: true, EndStream: true})
+	_ = hpack.NewEncoder(&block).WriteField(hpack.HeaderField{Name: ":status", Value: status})
+	_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: stream, BlockFragment: []byte(block.String()), EndHeaders: true, EndStream: status[0] != '1'})
 }
 
 func TestHTTP2ResendsAWriteOnlyIfTheServerSaysThatItDidNothing(t *testing.T) {
@@ -98,6 +100,10 @@ func TestHTTP2ResendsAWriteOnlyIfTheServerSaysThatItDidNothing(t *testing.T) {
 	}{
 		{"PROTOCOL_ERROR", "{}", reset(http2.ErrCodeProtocol), false},
 		{"PROTOCOL_ERROR without a body", "", reset(http2.ErrCodeProtocol), false},
+		{"PROTOCOL_ERROR after early hints", "", func(f frames, stream uint32) {
+			f.status(stream, "103")
+			reset(http2.ErrCodeProtocol)(f, stream)
+		}, false},
 		{"INTERNAL_ERROR", "{}", reset(http2.ErrCodeInternal), false},
 		{"REFUSED_STREAM", "{}", reset(http2.ErrCodeRefusedStream), true},
 		{"REFUSED_STREAM without a body", "", reset(http2.ErrCodeRefusedStream), true},
@@ -274,4 +280,15 @@ func TestAProxyIsUsedAndATunnelThatItRefusedSentNothing(t *testing.T) {
 		want(t, protocol, fmt.Sprint(sluiced.status, sluiced.body, sluiced.err), fmt.Sprint(http.StatusOK, bare.body, nil))
 		want(t, "visits to the proxy, of which the last needs a new tunnel", seen.Load(), 3)
 	}
+}
+
+func TestABaseMayMakeCallsOfItsOwnBeforeAWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		below := inMemory(t, true, func(_ int, conn net.Conn) { serveFrames(conn, frames.ok) })
+		f := newFront(t, httpexec.Config{Base: newMock(func(_ int, r *http.Request) (*http.Response, error) {
+			want(t, "the token's call", send(below, request(r.Context(), http.MethodPost, "http://127.0.0.1:2/token", "")).err, nil)
+			return below.RoundTrip(r)
+		})})
+		want(t, "error", send(f, request(t.Context(), http.MethodPost, api, "")).err, nil)
+	})
 }

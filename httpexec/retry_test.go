@@ -235,3 +235,14 @@ func TestTimeoutsSaySoToNetError(t *testing.T) {
 		}
 	}
 }
+
+func TestARequestThatCannotOutlastAWaitSaysWhy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFront(t, httpexec.Config{Base: firstThenOK(403, "", "Retry-After", "3600")})
+		want(t, "the one that was refused", send(f, request(timeout(t, time.Minute), http.MethodGet, api, "")).status, http.StatusForbidden)
+		for _, ctx := range []context.Context{timeout(t, time.Minute), t.Context()} {
+			text := fmt.Sprint(send(f, request(ctx, http.MethodGet, api, "")).err)
+			want(t, text, strings.Count(text, "limiting the rate of requests, and asked for a wait of 1h"), 1)
+		}
+	})
+}

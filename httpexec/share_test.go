@@ -2,6 +2,7 @@ package httpexec_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"testing"
 	"testing/synctest"
@@ -74,5 +75,17 @@ func TestAReadNeverJoinsACallFromBeforeAWrite(t *testing.T) {
 			return get(t, f, "/a").body
 		})
 		want(t, "the reads' calls", fmt.Sprint(got), "[1 3]")
+	})
+}
+
+func TestTheHeadOfAHugeObjectIsShared(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		base := newMock(func(int, *http.Request) (*http.Response, error) {
+			time.Sleep(time.Second)
+			return &http.Response{StatusCode: http.StatusOK, ContentLength: 1 << 40, Body: io.NopCloser(http.NoBody)}, nil
+		})
+		f := newFront(t, httpexec.Config{Base: base})
+		together(3, func(int) result { return send(f, request(t.Context(), http.MethodHead, api, "")) })
+		want(t, "calls", base.calls(), 1)
 	})
 }

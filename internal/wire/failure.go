@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/hint"
@@ -57,7 +58,19 @@ func (f *Failure) Error() string {
 	if f.described != nil {
 		return f.described.Error()
 	}
+	if f.verdict.Kind == hint.Throttle {
+		return f.limitText()
+	}
 	return "the server answered: " + strings.ToLower(cmp.Or(http.StatusText(f.Status()), "unexpected status"))
+}
+
+// limitText describes a throttle, whose status may suggest something else.
+func (f *Failure) limitText() string {
+	const text = "the server is limiting the rate of requests"
+	if f.verdict.Wait < time.Second {
+		return text
+	}
+	return text + ", and asked for a wait of " + f.verdict.Wait.Round(time.Second).String()
 }
 
 // Unwrap returns what Rules.Describe made of f, or else its Cause.

@@ -47,6 +47,8 @@ func (t *try) receive(ctx context.Context, resp *http.Response) *Reply {
 	r := &Reply{Head: resp, To: t.req}
 	switch {
 	case resp.Body == nil || resp.Body == http.NoBody:
+	case t.req.Method == http.MethodHead, resp.StatusCode == http.StatusNotModified:
+		_ = resp.Body.Close() // its ContentLength is that of a body that is not sent
 	case t.req.Streams:
 		t.hold(ctx, r)
 	default:
@@ -91,7 +93,7 @@ func (t *try) hold(ctx context.Context, r *Reply) {
 	t.call.Moved()
 	source := spool.Start(resp.Body, resp.ContentLength, limit)
 	var err error
-	if r.Body, err = source.Wait(ctx, holdFor); err == nil {
+	if r.Body, err = source.Wait(ctx, min(holdFor, t.req.client.cfg.AttemptTimeout/2)); err == nil {
 		err = context.Cause(ctx)
 	}
 	if err == nil {

@@ -186,36 +186,3 @@ func (b *heldBody) Read(p []byte) (int, error) {
 }
 
 func (*heldBody) Close() error { return nil }
-
-// asNetError returns err as net/http would. url.Error looks for the methods of
-// net.Error, and http.Client for a TLS error, on the outermost error only.
-func asNetError(ctx context.Context, err error) error {
-	if f := Bare(err); f != nil && f.described != nil {
-		return keepTimeout(f.described)
-	}
-	if ended := ctx.Err(); ended != nil && errors.Is(err, ended) {
-		if cause := context.Cause(ctx); !errors.Is(err, cause) {
-			err = &causedError{err, cause}
-		}
-	}
-	return keepTimeout(err)
-}
-
-func keepTimeout(err error) error {
-	if own, ok := err.(interface{ Timeout() bool }); ok && own.Timeout() || !isTimeout(err) { //nolint:errorlint // it is the outermost that counts
-		return err
-	}
-	return &timeoutError{err}
-}
-
-type timeoutError struct{ error }
-
-func (e *timeoutError) Unwrap() error { return e.error }
-func (*timeoutError) Timeout() bool   { return true }
-func (*timeoutError) Temporary() bool { return true }
-
-// causedError adds the cause with which the caller's context was ended.
-type causedError struct{ err, cause error }
-
-func (e *causedError) Error() string   { return e.err.Error() + ": " + e.cause.Error() }
-func (e *causedError) Unwrap() []error { return []error{e.err, e.cause} }

@@ -38,6 +38,9 @@ func (c *Client) Send(ctx context.Context, req *Request) (*Reply, error) {
 	if t.call == nil {
 		return nil, errors.New("wire: Send was called outside a handler")
 	}
+	if !req.Shareable() {
+		t.trace = new(sendTrace)
+	}
 	out, err := t.prepare(ctx)
 	if err != nil {
 		return nil, err
@@ -63,10 +66,10 @@ func (t *try) prepare(ctx context.Context) (*http.Request, error) {
 		header = req.captured.spelled
 	}
 	// Base gets copies, as one that signs may write to them.
-	out := &http.Request{
+	out := (&http.Request{
 		Method: req.Method, URL: new(*req.URL), Host: req.Host, Header: header.Clone(), Close: req.captured.close,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
-	}
+	}).WithContext(t.trace.watch(ctx, req.Idempotent))
 	if req.Signer != nil {
 		if err := req.sign(ctx, out); err != nil {
 			return nil, err
@@ -80,11 +83,7 @@ func (t *try) prepare(ctx context.Context) (*http.Request, error) {
 }
 
 func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
-	req, sendCtx := t.req, ctx
-	if !req.Shareable() {
-		t.trace = new(sendTrace)
-		sendCtx = t.trace.watch(ctx, req.Idempotent)
-	}
+	req := t.req
 	progress, err := t.attachBody(out)
 	if err != nil {
 		return nil, &attempt.Report{Err: req.failure(&Failure{Cause: err, Invalid: true}), Unsent: true}
@@ -106,12 +105,12 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 		base = req.client.cfg.Base
 	}
 	sent := time.Now()
-	resp, err := base.RoundTrip(out.WithContext(sendCtx)) //nolint:bodyclose // receive owns it
+	resp, err := base.RoundTrip(out) //nolint:bodyclose // receive owns it
 	if err == nil && resp == nil {
 		err = errors.New("the Base transport returned neither a response nor an error")
 	}
 	if err != nil {
-		return nil, t.noResponse(ctx, causeOf(sendCtx, err))
+		return nil, t.noResponse(ctx, causeOf(out.Context(), err))
 	}
 	req.destination().host.http1.Store(resp.ProtoMajor == 1)
 	r := t.receive(ctx, resp)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/http/httptrace"
+	"net/textproto"
 	"slices"
 	"strings"
 	"sync"
@@ -21,12 +22,12 @@ type sendTrace struct {
 	// forbidResend, if set, cancels the try.
 	forbidResend context.CancelCauseFunc
 
-	mu      sync.Mutex
-	dialing bool     // Base has asked for a connection, and so is net/http
-	conn    net.Conn // the latest that it got
-	gotConn bool
-	// unanswered is set from HTTP/2's headers until the start of their response.
-	unanswered bool
+	mu       sync.Mutex
+	dialing  bool     // Base has asked for a connection, and so is net/http
+	conn     net.Conn // the latest that it got
+	gotConn  bool
+	http2    bool // its headers have been written by HTTP/2
+	answered bool // a final response to those has begun
 }
 
 // watch returns the context in which to send the try. Unless the request is
@@ -34,6 +35,9 @@ type sendTrace struct {
 // request without a body after a PROTOCOL_ERROR, with which a server may well
 // have acted, and then always takes another connection.
 func (t *sendTrace) watch(ctx context.Context, idempotent bool) context.Context {
+	if t == nil {
+		return ctx
+	}
 	if !idempotent {
 		ctx, t.forbidResend = context.WithCancelCause(ctx) // it ends with its parent
 	}
@@ -41,7 +45,7 @@ func (t *sendTrace) watch(ctx context.Context, idempotent bool) context.Context 
 		GetConn: func(string) { t.update(func() { t.dialing = true }) },
 		GotConn: func(info httptrace.GotConnInfo) {
 			t.update(func() {
-				if t.unanswered && t.forbidResend != nil && info.Conn != t.conn {
+				if t.http2 && !t.answered && t.forbidResend != nil && info.Conn != t.conn {
 					t.forbidResend(errResend)
 				}
 				t.conn, t.gotConn = info.Conn, true
@@ -49,10 +53,15 @@ func (t *sendTrace) watch(ctx context.Context, idempotent bool) context.Context 
 		},
 		WroteHeaderField: func(key string, _ []string) {
 			if key == ":method" {
-				t.update(func() { t.unanswered = true })
+				t.update(func() { t.http2, t.answered = true, false })
 			}
 		},
-		GotFirstResponseByte: func() { t.update(func() { t.unanswered = false }) },
+		// Base may well make another call after a response, as to answer a challenge.
+		GotFirstResponseByte: func() { t.update(func() { t.answered = true }) },
+		Got1xxResponse: func(int, textproto.MIMEHeader) error {
+			t.update(func() { t.answered = false })
+			return nil
+		},
 	})
 }
 
