@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/fresh"
 	"github.com/sluice-actors/sluice/internal/hint"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
@@ -62,13 +63,15 @@ type Rules struct {
 // Client sends HTTP requests through batchers. It is safe for concurrent use,
 // and lives until its System is closed.
 type Client struct {
-	cfg    Config
-	system *actors.System
-	reads  *Reads
-	calls  *actors.Batcher[*Write, *Reply]
-	hosts  hosts
-	epoch  writeEpoch
-	memory memory
+	cfg     Config
+	system  *actors.System
+	reads   *Reads
+	calls   *actors.Batcher[*Write, *Reply]
+	hosts   hosts
+	epoch   writeEpoch
+	started time.Time
+
+	memory, failedReads memory
 }
 
 // defaultAttemptTimeout is that of actors.Options.
@@ -84,7 +87,8 @@ func New(sys *actors.System, cfg Config) (*Client, error) {
 	}
 	cfg.AttemptTimeout = cmp.Or(cfg.AttemptTimeout, defaultAttemptTimeout)
 	cfg.Rules.Incidental = slices.Concat(tracingHeaders, cfg.Rules.Incidental)
-	c := &Client{cfg: cfg, system: sys, hosts: hosts{pattern: cfg.Quota}}
+	c := &Client{cfg: cfg, system: sys, hosts: hosts{pattern: cfg.Quota}, started: time.Now()}
+	c.memory.cache, c.failedReads.cache = fresh.NewCache[*Reply](MaxRemembered), fresh.NewCache[*Reply](maxFailedReads)
 
 	// Neither batcher gains anything from waiting.
 	var err error
@@ -106,6 +110,7 @@ func New(sys *actors.System, cfg Config) (*Client, error) {
 		sys.OnClose(c.CloseIdleConnections)
 	}
 	sys.OnClose(c.memory.close)
+	sys.OnClose(c.failedReads.close)
 	return c, nil
 }
 

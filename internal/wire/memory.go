@@ -25,19 +25,36 @@ type Freshness struct {
 	// Version changes with each write that the read could see, as that of a
 	// fresh.Writes does. An answer is only good for the version that it was read at.
 	Version func() uint64
+	// Steady says that most writes leave Version as it is. The read then joins a
+	// call from before such a write. Where Version changes often, reads that wait
+	// for a permit find each other more easily without this.
+	Steady bool
 }
 
-// memory has the replies that may be used again.
+// memory is a cache of replies that is safe for concurrent use.
 type memory struct {
-	mu     sync.Mutex
-	cache  *fresh.Cache[*Reply] // made on first use
-	closed bool
+	mu    sync.Mutex
+	cache *fresh.Cache[*Reply]
 }
 
+func (m *memory) get(key fresh.Key, version uint64, maxAge time.Duration) *Reply {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r, _ := m.cache.Get(key, version, maxAge, time.Now())
+	return r
+}
+
+func (m *memory) put(key fresh.Key, entry fresh.Entry[*Reply]) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.cache.Put(key, entry, time.Now())
+}
+
+// close empties m, and leaves it no room.
 func (m *memory) close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.cache, m.closed = nil, true
+	m.cache = fresh.NewCache[*Reply](0)
 }
 
 // Cacheable reports whether r is a read whose caller can take an earlier answer.
@@ -72,7 +89,7 @@ func hasDirective(lines []string, names ...string) bool {
 // memoryKey is the same with and without no-cache, so that such a read renews
 // what others are given.
 func (r *Request) memoryKey() fresh.Key {
-	return sha256.Sum256([]byte(r.Method + " " + r.URL.EscapedPath() + " " + r.Identity("Cache-Control", "Pragma")))
+	return sha256.Sum256([]byte(r.terms("Cache-Control", "Pragma")))
 }
 
 // Recall is Peek, and counts a hit or a miss if req could have been answered.
@@ -94,14 +111,7 @@ func (c *Client) Peek(req *Request) *Reply {
 	if req.Fresh.For <= 0 || !req.Cacheable() {
 		return nil
 	}
-	key, version := req.memoryKey(), req.Fresh.Version()
-	c.memory.mu.Lock()
-	defer c.memory.mu.Unlock()
-	if c.memory.cache == nil {
-		return nil
-	}
-	r, _ := c.memory.cache.Get(key, version, req.Fresh.For, time.Now())
-	return r
+	return c.memory.get(req.memoryKey(), req.Fresh.Version(), req.Fresh.For)
 }
 
 // Remember keeps r as the answer to req, if it is a whole 200. Any other reply
@@ -116,15 +126,7 @@ func (c *Client) Remember(req *Request, r *Reply, version uint64) {
 		entry.Value, entry.Size = r.detached()
 		entry.Version = version
 	}
-	c.memory.mu.Lock()
-	defer c.memory.mu.Unlock()
-	if c.memory.closed {
-		return
-	}
-	if c.memory.cache == nil {
-		c.memory.cache = fresh.NewCache[*Reply](MaxRemembered)
-	}
-	c.memory.cache.Put(key, entry, time.Now())
+	c.memory.put(key, entry)
 }
 
 // detached returns a copy of r that keeps no request alive, and the
@@ -146,5 +148,5 @@ func (r *Reply) detached() (*Reply, int) {
 			}
 		}
 	}
-	return &Reply{Head: &head, Body: body, Sent: r.Sent, Received: r.Received}, size
+	return &Reply{Head: &head, Body: body, ReadErr: r.ReadErr, Sent: r.Sent, Received: r.Received}, size
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/fresh"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
@@ -27,24 +29,23 @@ type Reads struct {
 
 // readKey is equal for reads that may share a call.
 type readKey struct {
-	host                   *host
-	method, path, identity string
-	streams                bool
-}
-
-// readTurn is one submission of a read. Those with equal turns share a call.
-type readTurn struct {
-	readKey
-	epoch uint64
-	alone *read // set if no other may share it
+	host    *host
+	terms   string // see Request.terms
+	streams bool
+	// A read whose Freshness is Steady can join any call that is as good:
+	// one at its version, and from the same period of its Fresh.For. For any other
+	// read, period is 0, and version is the epoch.
+	version uint64
+	period  int64
+	alone   *read // set if no other may share it
 }
 
 // read is a request in a Reads. It is also the context that it is submitted with,
 // since a Share handler is given only a key and the context of its oldest caller.
 type read struct {
 	context.Context
-	req  *Request
-	turn readTurn
+	req *Request
+	key readKey
 }
 
 type readContextKey struct{}
@@ -64,10 +65,10 @@ func (r *read) Target() permit.Target { return r.req.Target() }
 func (c *Client) NewReads(w Window) (*Reads, error) {
 	rs := &Reads{client: c}
 	var err error
-	rs.batcher, err = Start(c, actors.Options[readTurn, *read, *Reply]{
+	rs.batcher, err = Start(c, actors.Options[readKey, *read, *Reply]{
 		Name: w.Name, IdleTimeout: w.IdleTimeout, MaxTimeout: w.MaxTimeout, MaxItems: w.MaxItems, Eager: true,
-		Key:      func(r *read) readTurn { return r.turn },
-		QuotaOf:  func(turn readTurn) *supervisor.Quota { return turn.host.quota },
+		Key:      func(r *read) readKey { return r.key },
+		QuotaOf:  func(key readKey) *supervisor.Quota { return key.host.quota },
 		Share:    rs.send,
 		OnOrphan: func(_ *read, r *Reply) { r.Discard() },
 	})
@@ -101,37 +102,48 @@ func (rs *Reads) recall(ctx context.Context, req *Request) *Reply {
 }
 
 func (rs *Reads) newRead(ctx context.Context, req *Request) *read {
-	req.key = readKey{req.destination().host, req.Method, req.URL.EscapedPath(), req.Identity(), req.Streams}
-	r := &read{Context: ctx, req: req, turn: readTurn{readKey: req.key, epoch: rs.client.epoch.current()}}
+	c := rs.client
+	r := &read{Context: ctx, req: req, key: readKey{host: req.destination().host, streams: req.Streams}}
 	if req.wantsOrigin() {
-		r.turn.alone = r
+		r.key.alone = r
+		return r
+	}
+	req.sharedSince = time.Now()
+	r.key.terms, r.key.version = req.terms(), c.epoch.current()
+	if req.Fresh.Steady && req.Fresh.For > 0 && req.Cacheable() {
+		if version := req.Fresh.Version(); version != fresh.Unsettled {
+			r.key.version, r.key.period = version, 1+int64(req.sharedSince.Sub(c.started)/req.Fresh.For)
+		}
 	}
 	return r
 }
 
 // doAlone sends a read whose shared call was of no use to it.
 func (rs *Reads) doAlone(ctx context.Context, req *Request) (*Reply, error) {
-	r := &read{Context: ctx, req: req, turn: readTurn{readKey: readKey{host: req.destination().host}}}
-	r.turn.alone = r
+	r := &read{Context: ctx, req: req, key: readKey{host: req.destination().host}}
+	r.key.alone = r
 	return rs.batcher.Do(r, r)
 }
 
 // sharesWith reports whether r is a read whose response is as good for other.
-func (r *Request) sharesWith(other *Request) bool { return r.key.host != nil && r.key == other.key }
+func (r *Request) sharesWith(other *Request) bool {
+	return !r.sharedSince.IsZero() && !other.sharedSince.IsZero() && r.terms() == other.terms()
+}
 
-func (rs *Reads) send(ctx context.Context, _ readTurn) (*Reply, error) {
+func (rs *Reads) send(ctx context.Context, key readKey) (*Reply, error) {
 	c, req := rs.client, ctx.Value(readContextKey{}).(*read).req
 	c.epoch.readBegins()
-	if req.Fresh.For <= 0 {
-		r, err := c.Send(ctx, req)
-		return r, Repeatable(err)
+	var version uint64
+	if req.Fresh.For > 0 {
+		version = req.Fresh.Version()
 	}
-	version := req.Fresh.Version()
 	r, err := c.Send(ctx, req)
 	if err == nil {
 		c.Remember(req, r, version)
 	} else if f := Refused(err); f != nil {
 		c.Remember(req, f.Reply, version)
+	} else if f, ok := attempt.Own[*Failure](err); ok && f.Reply != nil && key.alone == nil {
+		c.noteFailedRead(req, f.Reply)
 	}
 	return r, Repeatable(err)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -44,11 +45,11 @@ type Request struct {
 	// StandsFor has the writes that were merged into it.
 	StandsFor []*Request
 
-	client   *Client
-	captured captured
-	resolve  sync.Once
-	dest     destination
-	key      readKey // set before it goes to Reads
+	client      *Client
+	captured    captured
+	resolve     sync.Once
+	dest        destination
+	sharedSince time.Time // when it was submitted, if it may share a call
 
 	sends, unprocessed atomic.Int32
 	inDoubt            atomic.Bool
@@ -140,7 +141,14 @@ var tracingHeaders = []string{
 
 // Identity spells out who asks, of whom, and on what terms. Only requests with
 // the same identity may share a call. It holds credentials, so must never be shown.
-func (r *Request) Identity(ignored ...string) string {
+func (r *Request) Identity(ignored ...string) string { return r.spell("", "", ignored) }
+
+// terms is Identity together with what is asked for.
+func (r *Request) terms(ignored ...string) string {
+	return r.spell(r.Method, r.URL.EscapedPath(), ignored)
+}
+
+func (r *Request) spell(method, path string, ignored []string) string {
 	var stack [16]string
 	keys := stack[:0]
 	for key := range r.Header {
@@ -154,7 +162,7 @@ func (r *Request) Identity(ignored ...string) string {
 	add := func(mark byte, s string) { // with its length, so that no two lists read the same
 		text = append(append(strconv.AppendInt(text, int64(len(s)), 10), mark), s...)
 	}
-	for _, part := range [...]string{r.Principal, r.URL.Scheme, HostOf(r.URL), r.Host, r.URL.User.String(), r.URL.Opaque, r.URL.RawQuery} {
+	for _, part := range [...]string{method, path, r.Principal, r.URL.Scheme, HostOf(r.URL), r.Host, r.URL.User.String(), r.URL.Opaque, r.URL.RawQuery} {
 		add(':', part)
 	}
 	for _, key := range keys {

@@ -2,17 +2,12 @@ package wire
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"io"
 	"net/http"
-	"slices"
-	"sync"
 
-	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/spool"
-	"github.com/sluice-actors/sluice/messages"
 )
 
 // Respond takes req, which was captured from in, through dispatch, and returns
@@ -53,74 +48,6 @@ func (r *Request) closeUpload() {
 	if r.captured.upload != nil {
 		r.captured.upload.Close(spool.ErrClosed)
 	}
-}
-
-// replies has the responses to a request that were no success.
-type replies struct {
-	mu        sync.Mutex
-	last      *Reply
-	ambiguous *Reply // the last that left the request's outcome in doubt
-	released  bool
-}
-
-// record notes a response to r. One that leaves doubt leaves it for each write that
-// was merged into r, whereas a refusal may be the fault of only one of them.
-func (r *Request) record(f *Failure) {
-	r.replies.add(f)
-	if f.verdict.InDoubt {
-		for _, merged := range r.StandsFor {
-			merged.replies.add(f)
-		}
-	}
-}
-
-func (rs *replies) add(f *Failure) {
-	rs.mu.Lock()
-	rs.last = f.Reply
-	if f.verdict.InDoubt {
-		rs.ambiguous = f.Reply
-	}
-	released := rs.released
-	rs.mu.Unlock()
-	if released {
-		f.Reply.Discard()
-	}
-}
-
-func (rs *replies) get() (last, ambiguous *Reply) {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	return rs.last, rs.ambiguous
-}
-
-// discardOpen closes the last reply, if its body is still coming.
-func (rs *replies) discardOpen() {
-	last, _ := rs.get()
-	last.Discard()
-}
-
-// release says that the request's caller has gone, and will take no reply.
-func (rs *replies) release() {
-	rs.mu.Lock()
-	rs.released = true
-	rs.mu.Unlock()
-	rs.discardOpen()
-}
-
-// lastReply returns the response that stands for the failure of r, or nil.
-func (r *Request) lastReply(err error) *Reply {
-	last, ambiguous := r.replies.get()
-	if errors.Is(err, messages.ErrOutcomeUnknown) && !r.Safe {
-		return ambiguous // a refusal would read as "nothing was done"
-	}
-	// The call may have been made for r, or have been a poll on its behalf.
-	if f, ok := attempt.Own[*Failure](err); ok {
-		if f.Request.sharesWith(r) || slices.Contains(f.Request.StandsFor, r) {
-			theirs, _ := f.Request.replies.get()
-			last = cmp.Or(f.Reply, theirs, last)
-		}
-	}
-	return last
 }
 
 // response returns a caller's own copy of r, or nil if r can go to one caller

@@ -125,3 +125,23 @@ func TestOnlyDoubtPassesFromAMergedWriteToItsParts(t *testing.T) {
 		})
 	}
 }
+
+func TestAFreshReadJoinsAcrossAWriteThatItCannotSeeButNoOldCall(t *testing.T) {
+	for life, joins := range map[time.Duration]bool{time.Hour: true, 400 * time.Millisecond: false, 0: false} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newClient(t, Config{Base: &answer{StatusCode: http.StatusOK}})
+			read := func() *Request {
+				req := c.request("GET", "/")
+				req.Fresh = Freshness{For: life, Steady: true, Version: func() uint64 { return 1 }}
+				return req
+			}
+			first := read()
+			c.Submit(t.Context(), first)
+			time.Sleep(500 * time.Millisecond)
+			c.Wrote(c.request("POST", "/other"))
+			if r, err := c.Submit(t.Context(), read()).Await(t.Context()); err != nil || (r.To == first) != joins {
+				t.Errorf("fresh for %v: got %+v, %v", life, r, err)
+			}
+		})
+	}
+}
