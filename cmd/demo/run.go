@@ -79,7 +79,7 @@ func (r *run) finish(err error, broken bool) {
 		r.latencies = append(r.latencies, time.Since(r.started))
 		return
 	}
-	if r.failed++; !broken && !metOutage(err) {
+	if r.failed++; !broken && !metOutage(err) && !r.leftInDoubtByChaos(err) {
 		r.lost, r.firstLoss = r.lost+1, cmp.Or(r.firstLoss, err)
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/messages"
 )
 
 // brokenPrefix starts the name of each object that the demo's simulator answers
@@ -96,6 +97,13 @@ func metOutage(err error) bool {
 	}
 	answer, ok := errors.AsType[*ibmexec.Error](err)
 	return ok && answer.StatusCode == status && answer.Code == code
+}
+
+// leftInDoubtByChaos reports whether err tells the caller that a write may have
+// happened. Chaos can break a create and then every look-up for it, which leaves
+// a client nothing better to say.
+func (r *run) leftInDoubtByChaos(err error) bool {
+	return r.cfg != nil && r.cfg.Chaos != ibmsim.Chaos{} && errors.Is(err, messages.ErrOutcomeUnknown)
 }
 
 // isRefusal recognises each status that --refuse-with can choose.

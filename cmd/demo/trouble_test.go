@@ -2,11 +2,16 @@ package main
 
 import (
 	"cmp"
+	"errors"
+	"io"
 	"strings"
 	"testing"
 
 	"github.com/spf13/pflag"
 
+	"github.com/sluice-actors/sluice/ibmexec"
+	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
@@ -40,6 +45,28 @@ func TestAnOutageFailsRequestsAndIsNoLoss(t *testing.T) {
 	}
 	if r := virtualOutcomesOf(t, "--scenario pricing --requests 1 --strategy direct --outage 1h=1h"+quick)[0]; r.Failed != 0 {
 		t.Errorf("before it begins: got %+v", r)
+	}
+}
+
+func TestOnlyTroubleThatWasAskedForExcusesAFailure(t *testing.T) {
+	calm, chaotic := &ibmsim.Config{}, &ibmsim.Config{Chaos: ibmsim.Chaos{Rate: 0.05}}
+	for name, tc := range map[string]struct {
+		cfg  *ibmsim.Config
+		err  error
+		lost bool
+	}{
+		"an outage's 503":              {calm, &ibmexec.Error{StatusCode: 503, Code: "simulated_fault"}, false},
+		"the same, through an SDK":     {calm, &answerError{error: io.EOF, status: 503, code: "simulated_fault"}, false},
+		"a limit's 503":                {calm, &ibmexec.Error{StatusCode: 503}, true},
+		"another object's 500":         {calm, &ibmexec.Error{StatusCode: 500, Code: "simulated_fault"}, true},
+		"an open circuit":              {chaotic, messages.ErrCircuitOpen, true},
+		"an unknown outcome in chaos":  {chaotic, messages.ErrOutcomeUnknown, false},
+		"an unknown outcome otherwise": {calm, messages.ErrOutcomeUnknown, true},
+	} {
+		r := &run{cfg: tc.cfg}
+		if r.finish(tc.err, false); errors.Is(r.verdict(), errLost) != tc.lost {
+			t.Errorf("%s: got %v", name, r.verdict())
+		}
 	}
 }
 
