@@ -180,10 +180,11 @@ func TestLocksAreWaitedOutWithFewPolls(t *testing.T) {
 		together(writes, func(i int) {
 			want(t, "error", s.do(http.MethodPost, poolPath+"/members", fmt.Sprintf(`{"port":%d,"target":{"id":"a"}}`, 1+i)).err, nil)
 		})
-		took, floor := time.Since(start), (writes-1)*time.Minute
+		// Polling blindly, the end of each lock is noticed 2 s late on average.
+		took, blindly := time.Since(start), (writes-1)*62*time.Second
 		perMinute := float64(c.sim.Stats().Served["get_load_balancer"]) / took.Minutes()
-		if t.Logf("%.1f polls a minute, in %v", perMinute, took); perMinute > 10 || took > floor+floor/20 {
-			t.Errorf("want 10 at most, within 5%% of %v", floor)
+		if t.Logf("%.1f polls a minute, in %v", perMinute, took); perMinute > 10 || took > blindly+blindly/20 {
+			t.Errorf("want 10 at most, within 5%% of %v", blindly)
 		}
 		want(t, "conflicts", c.sim.Stats().Conflicts, 0)
 	})

@@ -20,7 +20,7 @@ const (
 	// expectedShare of the shortest length is when polling starts in earnest. It
 	// is under 1 so that the first such poll still finds the lock, and so
 	// confirms its length.
-	expectedShare = 0.97
+	expectedShare = 0.99
 	// lockLife is how long an idle balancer is remembered.
 	lockLife = 24 * time.Hour
 )
