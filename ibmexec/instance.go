@@ -57,7 +57,7 @@ func (c *Client) CreateInstance(ctx context.Context, prototype any) *messages.Fu
 	if err != nil {
 		return failed[*Instance](err)
 	}
-	return typed(ctx, c.creates.Submit(ctx, req), func(r *wire.Reply) (*Instance, error) {
+	return typedWrite(ctx, c.creates.Submit(ctx, req), func(r *wire.Reply) (*Instance, error) {
 		instance, err := decodeInstance(r)
 		// Of the redirects, only See Other can follow a POST that was carried out.
 		if err != nil && (!payload.IsRedirect(r) || r.Head.StatusCode == http.StatusSeeOther) {
@@ -88,9 +88,9 @@ func (c *Client) getInstance(ctx context.Context, id string, memory *instances.M
 	}
 	r := c.routeOf(req)
 	if memory != nil && ctx != nil {
-		return typed(ctx, memory.Submit(ctx, req, r), decodeInstance)
+		return typedRead(ctx, memory.Submit(ctx, req, r), decodeInstance)
 	}
-	return typed(ctx, c.gets.Submit(ctx, req, r.List, id), decodeInstance)
+	return typedRead(ctx, c.gets.Submit(ctx, req, r.List, id), decodeInstance)
 }
 
 // DeleteInstance deletes an instance. If it has to be repeated and then finds
@@ -104,7 +104,7 @@ func (c *Client) DeleteInstance(ctx context.Context, id string) *messages.Future
 	if err != nil {
 		return failed[struct{}](err)
 	}
-	return typed(ctx, deletes.Submit(ctx, c.wire, req), decodeNothing)
+	return typedWrite(ctx, deletes.Submit(ctx, c.wire, req), decodeNothing)
 }
 
 // InstanceFilter narrows a list. A field that is "" does not.

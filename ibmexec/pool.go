@@ -53,7 +53,7 @@ func (c *Client) UpdatePool(ctx context.Context, loadBalancerID, poolID string, 
 	if err != nil {
 		return failed[*Pool](err)
 	}
-	return typed(ctx, c.balancers.Submit(ctx, req, c.routeOf(req)), func(r *wire.Reply) (*Pool, error) {
+	return typedWrite(ctx, c.balancers.Submit(ctx, req, c.routeOf(req)), func(r *wire.Reply) (*Pool, error) {
 		pool, raw, err := decodeResource[Pool](r)
 		if err == nil {
 			pool.Raw = raw
@@ -66,7 +66,7 @@ func (c *Client) UpdatePool(ctx context.Context, loadBalancerID, poolID string, 
 // and returns it. One that is there already is left as it is. If the API says that
 // it has failed, that is an error: remove it, and add it again.
 func (c *Client) AddPoolMember(ctx context.Context, loadBalancerID, poolID string, m Member) *messages.Future[*Member] {
-	return typed(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, true), decodeMember)
+	return typedWrite(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, true), decodeMember)
 }
 
 var errMemberFailed = errors.New("ibmexec: the member is in the pool, but its provisioning has failed")
@@ -89,7 +89,7 @@ func decodeMember(r *wire.Reply) (*Member, error) {
 // RemovePoolMember makes sure that the pool has no member with m's Target and
 // Port.
 func (c *Client) RemovePoolMember(ctx context.Context, loadBalancerID, poolID string, m Member) *messages.Future[struct{}] {
-	return typed(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, false), decodeNothing)
+	return typedWrite(ctx, c.ensureMember(ctx, loadBalancerID, poolID, m, false), decodeNothing)
 }
 
 func (c *Client) ensureMember(ctx context.Context, loadBalancerID, poolID string, m Member, present bool) *messages.Future[*wire.Reply] {

@@ -26,7 +26,7 @@ func (c *Client) GetPricing(ctx context.Context, entryID, region string) *messag
 		return failed[*globalcatalogv1.PricingGet](err)
 	}
 	c.fresh.allowSlow(req, "price")
-	return typed(ctx, c.pricing.Submit(ctx, req), decodePricing)
+	return typedRead(ctx, c.pricing.Submit(ctx, req), decodePricing)
 }
 
 var errNilContext = errors.New("ibmexec: the context is nil")

@@ -1,6 +1,7 @@
 package ibmexec_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 	"github.com/sluice-actors/sluice/messages"
@@ -187,5 +189,28 @@ func TestLocksAreWaitedOutWithFewPolls(t *testing.T) {
 			t.Errorf("want 10 at most, within 5%% of %v", blindly)
 		}
 		want(t, "conflicts", c.sim.Stats().Conflicts, 0)
+	})
+}
+
+func TestACreateThatLandsAtItsDeadlineReachesTheCallerOrOnOrphan(t *testing.T) {
+	const creates = 100
+	var reported atomic.Int64
+	cfg := ibmexec.Config{OnOrphan: func(*ibmexec.Instance) { reported.Add(1) }}
+	inCloud(t, ibmsim.Config{NoAuth: true, Latency: time.Second}, cfg, func(c *cloud) {
+		start := time.Now()
+		want(t, "error", errorOf(c, c.client.CreateInstance(c.Context(), node("first"))), nil)
+		exactly := time.Since(start)
+		for i := range creates {
+			created := flow.Timeout(c.Context(), exactly, func(ctx context.Context) *messages.Future[*ibmexec.Instance] {
+				return c.client.CreateInstance(ctx, node(fmt.Sprint("n", i)))
+			})
+			if errorOf(c, created) == nil {
+				reported.Add(1)
+			}
+			time.Sleep(time.Minute)
+		}
+		want(t, "instances reported", int(reported.Load()), creates)
+		want(t, "a create is a write", c.client.CreateInstance(c.Context(), node("last")).IsWrite(), true)
+		want(t, "a get is", c.client.GetInstance(c.Context(), "a").IsWrite(), false)
 	})
 }

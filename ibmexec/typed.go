@@ -79,9 +79,19 @@ func marshalObject[T any](what string, value T) ([]byte, error) {
 	return body, nil
 }
 
-// typed decodes the reply in f, which was submitted with ctx, for one caller.
-func typed[T any](ctx context.Context, f *messages.Future[*wire.Reply], decode func(*wire.Reply) (T, error)) *messages.Future[T] {
+// typedRead decodes the reply in f, which was submitted with ctx, for one caller.
+func typedRead[T any](ctx context.Context, f *messages.Future[*wire.Reply], decode func(*wire.Reply) (T, error)) *messages.Future[T] {
+	return decodeInto(ctx, new(messages.Promise[T]), f, decode)
+}
+
+// typedWrite is typedRead for a success that package flow must not drop.
+func typedWrite[T any](ctx context.Context, f *messages.Future[*wire.Reply], decode func(*wire.Reply) (T, error)) *messages.Future[T] {
 	promise := new(messages.Promise[T])
+	promise.MarkWrite()
+	return decodeInto(ctx, promise, f, decode)
+}
+
+func decodeInto[T any](ctx context.Context, promise *messages.Promise[T], f *messages.Future[*wire.Reply], decode func(*wire.Reply) (T, error)) *messages.Future[T] {
 	promise.Bind(ctx)
 	f.Notify(func(r *wire.Reply, err error) {
 		var value T

@@ -44,6 +44,7 @@ func NeedsCheck(req *wire.Request, err error) bool {
 func Check(ctx context.Context, client *wire.Client, req *wire.Request, refusal error) *messages.Future[*wire.Reply] {
 	promise := new(messages.Promise[*wire.Reply])
 	promise.Bind(ctx)
+	promise.MarkWrite()
 	client.Submit(ctx, req.Sibling(http.MethodGet, req.URL.EscapedPath(), nil, nil)).Notify(func(r *wire.Reply, err error) {
 		promise.Resolve(judge(r, err, refusal))
 	})
