@@ -187,7 +187,9 @@ func TestAWaitForIAMEndsWithItsContextOrTheSystem(t *testing.T) {
 		want(t, "time", time.Since(start), 2*time.Second)
 	})
 	inCloud(t, ibmsim.Config{}, ibmexec.Config{}, func(c *cloud) {
-		c.intercept = func(*http.Request) *http.Response { return respond(http.StatusTooManyRequests, "", "Retry-After", "60") }
+		c.intercept = func(*http.Request) *http.Response {
+			return respond(http.StatusTooManyRequests, "", "Retry-After", "60")
+		}
 		start, s := time.Now(), c.attach(vpcURL, iam(vpcKey))
 		var cancel context.CancelFunc
 		s.ctx, cancel = context.WithTimeout(c.Context(), 10*time.Second)
