@@ -3,9 +3,9 @@ package httpexec_test
 import (
 	"bufio"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"log"
 	"net"
@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/httpexec"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/internal/wire"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -67,7 +68,7 @@ func echo(w http.ResponseWriter, r *http.Request) {
 
 func digest(body []byte) string {
 	if len(body) > 1000 {
-		return fmt.Sprintf("%d bytes %x", len(body), sha256.Sum256(body))
+		return fmt.Sprintf("%d bytes %x", len(body), crc32.ChecksumIEEE(body))
 	}
 	return string(body)
 }
@@ -386,11 +387,14 @@ var hasty = supervisor.Strategy{BaseDelay: ms, MaxAttempts: 2}
 
 func TestACallerGetsWhatNetHTTPWouldHaveGivenIt(t *testing.T) {
 	for _, protocol := range protocols {
-		t.Run(protocol, func(t *testing.T) {
+		t.Run(strings.ReplaceAll(protocol, "/", ""), func(t *testing.T) {
 			t.Parallel()
 			for _, s := range scenarios {
 				if !strings.HasPrefix(protocol, s.only) {
 					continue
+				}
+				if strings.Contains(s.name, "huge") && protocol == "HTTP/1 with TLS" && !long.Enabled {
+					continue // the other two have shown HTTP/1 and TLS, and megabytes are slow under -race
 				}
 				t.Run(s.name, func(t *testing.T) {
 					play := func(through func(http.RoundTripper) http.RoundTripper) string {

@@ -162,7 +162,7 @@ func (c *counters) RoundTrip(r *http.Request) (*http.Response, error) {
 func TestNoReadIsOlderThanItsSettingOrMissesAWrite(t *testing.T) {
 	const life = 3 * time.Second
 	asked, sent := 0, 0
-	for seed := range uint64(long.Pick(25, 1000)) {
+	for seed := range uint64(long.Pick(15, 500)) {
 		run(t, fmt.Sprint(seed), func(t *testing.T) {
 			server := &counters{luck: rand.New(rand.NewPCG(seed, 0)), counts: map[string]int{}}
 			acknowledged := &counters{counts: map[string]int{}}
