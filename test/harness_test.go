@@ -15,13 +15,14 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sluice-actors/sluice/actors"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
 func TestMain(m *testing.M) {
 	// Property tests are seeded, unless the command line says otherwise.
-	if err := errors.Join(flag.Set("rapid.seed", "1"), flag.Set("rapid.checks", "500"), flag.Set("rapid.nofailfile", "true")); err != nil {
+	if err := errors.Join(flag.Set("rapid.seed", "1"), flag.Set("rapid.checks", long.Pick("300", "3000")), flag.Set("rapid.nofailfile", "true")); err != nil {
 		panic(err)
 	}
 	goleak.VerifyTestMain(m)

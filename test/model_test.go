@@ -104,18 +104,21 @@ type subject struct {
 	inCall           bool
 	succeeded        bool // a call returned success for it
 	spent            bool // a call ended so that it must not be sent again
+	callEnded        time.Time
+	metFailure       bool // a call that could have answered it did not succeed
 }
 
 // model plays a schedule, and notes each breach of a guarantee.
 type model struct {
 	schedule
-	mu         sync.Mutex
-	subjects   []*subject
-	calls      int
-	running    int
-	quietUntil time.Time // the latest time that the API has named
-	named      time.Time // when it did
-	breaches   []string
+	mu              sync.Mutex
+	subjects        []*subject
+	calls           int
+	running         int
+	quietUntil      time.Time // the latest time that the API has named
+	named           time.Time // when it did
+	faults, crashes int       // of the handler
+	breaches        []string
 }
 
 func (m *model) check(ok bool, guarantee int, format string, args ...any) {
@@ -124,7 +127,7 @@ func (m *model) check(ok bool, guarantee int, format string, args ...any) {
 	}
 }
 
-// TestTheGuaranteesHoldUnderChaos runs 500 schedules, or as many as -rapid.checks.
+// TestTheGuaranteesHoldUnderChaos runs as many schedules as -rapid.checks.
 func TestTheGuaranteesHoldUnderChaos(t *testing.T) {
 	var crashEvery, received atomic.Int64
 	host := newHost(func() bool { n := crashEvery.Load(); return n > 0 && received.Add(1)%n == 0 })
@@ -196,6 +199,7 @@ func (m *model) play(host *host) {
 		pass(m.CloseAfter)
 		m.checkAllAnswered("without Close")
 		m.check(host.alive() == 0, 6, "%d idle actors are alive", host.alive())
+		m.checkServesAgain(b)
 	}
 
 	ctx, cancel := context.WithTimeout(context.Background(), m.CloseAfter)
@@ -214,6 +218,7 @@ func (m *model) play(host *host) {
 	m.check(m.calls == calls, 7, "a call was made after Close")
 	for i, s := range m.subjects {
 		m.checkEnd(i, s)
+		m.check(s.result.Err == nil || m.explains(s), 8, "request %d failed without a reason: %v", i, s.result.Err)
 		s.cancel()
 	}
 }
@@ -293,6 +298,7 @@ func (m *model) begin(key int, in []int) behaviour {
 		do = m.Behaviours[m.calls]
 	}
 	m.calls++
+	m.noteTrouble(do.Does, key, in)
 	if do.Does != "hang" && do.Takes > 0 && m.Handler != "Share" { // others may be given up on
 		m.running++
 		m.check(m.running <= 3 && (!m.Serial || m.running == 1), 3, "%d calls at once", m.running)
@@ -319,10 +325,13 @@ func (m *model) handle(ctx context.Context, key int, in []int) ([]messages.Resul
 	if ctx.Err() != nil && time.Since(started) < modelAttemptTimeout && m.Handler != "Share" {
 		m.check(m.CloseAfter < time.Hour, 2, "a call was cancelled by one of its callers")
 	}
+	if m.Handler == "Share" { // more requests may have joined
+		m.noteFailure(do.Does, key, in)
+	}
 	results, err := m.outcome(do.Does, in)
 	for i, item := range in {
 		s := m.subjects[item/10]
-		s.inCall = false
+		s.inCall, s.callEnded = false, time.Now()
 		switch {
 		case err == nil && len(results) == len(in) && do.Does != "panic" && do.Does != "Goexit":
 			s.succeeded = results[i].Err == nil
