@@ -17,9 +17,13 @@
 //     own window. No batch exceeds MaxItems.
 //  4. An item that succeeded is never sent again, and a write whose outcome is
 //     unknown is never blindly repeated.
-//  5. Nothing is sent before the time that the server named.
+//  5. Nothing on a refused route is sent before the time that the server named.
+//     Batchers that share a Quota all wait.
 //  6. Memory is bounded: past MaxPending a request is refused at once, and idle
 //     buckets and tenants are released.
 //  7. After Close, no goroutine, timer or actor of ours remains. The library
 //     writes nothing to stderr and registers nothing globally.
+//  8. No request is worse off for the trouble of others. A broken request or
+//     batcher holds back nothing else, and each request is judged by its own
+//     calls alone.
 package actors
