@@ -27,6 +27,7 @@ func (m *model) noteFailure(does string, key int, in []int) {
 	if does == "succeed" {
 		return
 	}
+	m.failedAt[key] = time.Now()
 	for _, item := range in {
 		m.subjects[item/10].metFailure = true
 	}

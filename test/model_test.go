@@ -115,9 +115,10 @@ type model struct {
 	subjects        []*subject
 	calls           int
 	running         int
-	quietUntil      time.Time // the latest time that the API has named
-	named           time.Time // when it did
-	faults, crashes int       // of the handler
+	quietUntil      time.Time    // the latest time that the API has named
+	named           time.Time    // when it did
+	faults, crashes int          // of the handler
+	failedAt        [3]time.Time // when a call for each key was last seen to fail
 	breaches        []string
 }
 
@@ -233,6 +234,7 @@ func (m *model) submit(b *actors.Batcher[int, int], e event) {
 	}
 	m.mu.Lock()
 	in := 10*len(m.subjects) + e.Key
+	s.metFailure = m.Handler == "Share" && m.failedAt[e.Key].Equal(s.submitted) // it may yet join that call
 	m.subjects = append(m.subjects, s)
 	m.mu.Unlock()
 
