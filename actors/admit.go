@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -11,28 +10,26 @@ import (
 	"github.com/sluice-actors/sluice/messages"
 )
 
-// keyed is the part of a Batcher that needs the type of its keys.
-type keyed[In, Out any] interface {
-	// admit enters r, of which only the Caller is set, in the ledger, or answers
-	// it with a refusal. waits says that its caller is known to wait for it.
+// admitter enters requests in the ledger. It hides the type of the keys.
+type admitter[In, Out any] interface {
+	// admit enters r, or answers it with a refusal. waits says that its caller is
+	// known to wait for it.
 	admit(r *request[In, Out], waits bool)
 	// admitAll admits the requests together, however long their keys take.
 	admitAll(requests []request[In, Out])
-	// handle runs whichever handler the batcher has.
-	handle(ctx context.Context, key any, ins []In) ([]messages.Result[Out], error)
 }
 
-type keyedBy[K comparable, In, Out any] struct {
-	batcher *Batcher[In, Out]
+type keyedAdmitter[K comparable, In, Out any] struct {
+	batcher *batcher
 	opts    Options[K, In, Out]
-	ledger  *ledger.Keyed[K, caller[In, Out]]
+	ledger  *ledger.Keyed[K, caller]
 }
 
-func (k *keyedBy[K, In, Out]) admit(r *request[In, Out], waits bool) {
+func (k *keyedAdmitter[K, In, Out]) admit(r *request[In, Out], waits bool) {
 	k.enter(r, k.prepare(r, waits))
 }
 
-func (k *keyedBy[K, In, Out]) admitAll(requests []request[In, Out]) {
+func (k *keyedAdmitter[K, In, Out]) admitAll(requests []request[In, Out]) {
 	arrivals := make([]ledger.Arrival[K], len(requests))
 	for i := range requests {
 		arrivals[i] = k.prepare(&requests[i], true)
@@ -44,15 +41,18 @@ func (k *keyedBy[K, In, Out]) admitAll(requests []request[In, Out]) {
 
 // prepare runs all of the user's code that admission needs. Its time is not the
 // window's: a slow Key must not make requests look far apart.
-func (k *keyedBy[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger.Arrival[K]) {
+func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger.Arrival[K]) {
 	ctx := r.Caller.ctx
 	r.Class = permit.Class{Priority: messages.PriorityFrom(ctx), Tenant: messages.TenantFrom(ctx)}
 	r.Deadline, _ = ctx.Deadline()
-	r.Done = ctx.Done()
+	r.Done, r.Caller.typed = ctx.Done(), r
+	if k.batcher.rules.Transport {
+		r.Caller.targeted, _ = any(r.in).(permit.Targeted)
+	}
 	if a.Invalid = ctx.Err(); a.Invalid != nil {
 		return a
 	}
-	guard.Run(func() { a.Invalid = k.route(&r.Caller, &a) }, func(crash *messages.PanicError) { a.Invalid = crash })
+	guard.Run(func() { a.Invalid = k.route(r, &a) }, func(crash *messages.PanicError) { a.Invalid = crash })
 	if a.Invalid != nil {
 		return a
 	}
@@ -60,7 +60,7 @@ func (k *keyedBy[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger
 	if outer != nil {
 		r.Class.Depth = outer.depthOn(r.Caller.quota)
 		if waits || outer.outlasts(r.Deadline) {
-			a.Invalid = outer.deadlock(k.batcher, k.batcher.name, a.Resource, a.Key)
+			a.Invalid = outer.deadlock(k.batcher, a.Resource, a.Key)
 		}
 	}
 	a.SetOff = k.batcher.setOff(outer)
@@ -68,10 +68,11 @@ func (k *keyedBy[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger
 }
 
 // route runs the user's key functions.
-func (k *keyedBy[K, In, Out]) route(c *caller[In, Out], a *ledger.Arrival[K]) error {
+func (k *keyedAdmitter[K, In, Out]) route(r *request[In, Out], a *ledger.Arrival[K]) error {
 	var key K
+	c := &r.Caller
 	if k.opts.Key != nil {
-		key = k.opts.Key(c.in)
+		key = k.opts.Key(r.in)
 	}
 	// Comparing also panics, here and not in the ledger, on a key that holds
 	// something incomparable.
@@ -90,29 +91,15 @@ func (k *keyedBy[K, In, Out]) route(c *caller[In, Out], a *ledger.Arrival[K]) er
 	return nil
 }
 
-func (k *keyedBy[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[K]) {
+func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[K]) {
 	b := k.batcher
 	if a.Invalid == nil {
-		a.Refusal = r.Caller.quota.Gate().Admit(b.target(r.Caller.in), r.Deadline)
+		a.Refusal = r.Caller.quota.Gate().Admit(b.target(&r.Caller), r.Deadline)
 	}
 	r.Admitted = time.Now()
-	e := k.ledger.Admit(r, a)
+	e := k.ledger.Admit(&r.entry, a)
 	if a.SetOff && b.system.closing.Load() {
 		b.system.lateAdmissions.Add(1)
 	}
 	b.apply(e)
-}
-
-func (k *keyedBy[K, In, Out]) handle(ctx context.Context, boxed any, ins []In) ([]messages.Result[Out], error) {
-	key, _ := boxed.(K) // it fails for a nil interface, which is the zero K
-	var result messages.Result[Out]
-	switch {
-	case k.opts.Batch != nil:
-		return k.opts.Batch(ctx, key, ins)
-	case k.opts.Each != nil:
-		result.Value, result.Err = k.opts.Each(ctx, ins[0])
-	default:
-		result.Value, result.Err = k.opts.Share(ctx, key)
-	}
-	return []messages.Result[Out]{result}, nil
 }

@@ -11,41 +11,45 @@ import (
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/internal/permit"
-	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
 // Batcher groups, paces and retries one kind of request. Most callers want
 // [Batcher.Do]. It is safe for concurrent use.
 type Batcher[In, Out any] struct {
+	core     *batcher
+	admitter admitter[In, Out]
+	spares   sync.Pool // of requests for Do, each with its channel
+}
+
+// batcher is all of a Batcher that does not depend on its types. Only admission
+// and the handler do, so the actors are compiled once and not for each batcher.
+type batcher struct {
 	settings
 	system   *System
 	metrics  metrics.Batcher
-	ledger   *ledger.Ledger[caller[In, Out]]
-	keyed    keyed[In, Out]
+	ledger   *ledger.Ledger[caller]
+	handler  handler
+	noValues values            // for answers that no call gave
 	quota    *supervisor.Quota // nil with QuotaOf
-	onOrphan func(In, Out)
-	overseer overseer[In, Out]
+	overseer overseer
 
-	spares   sync.Pool    // of requests for Do, each with its channel
 	hooks    atomic.Int64 // OnOrphan hooks that are running
 	released sync.Once
 }
 
 // caller is what the ledger keeps for us with each request.
-type caller[In, Out any] struct {
-	ctx   context.Context
-	in    In
-	quota *supervisor.Quota
-
-	reply   chan messages.Result[Out] // takes the answer if the caller is in Do,
-	promise *messages.Promise[Out]    // and otherwise this does
+type caller struct {
+	ctx      context.Context
+	quota    *supervisor.Quota
+	targeted permit.Targeted // nil unless it comes from a transport
+	typed    any             // its *request[In, Out]
 }
 
 type (
-	request[In, Out any] = ledger.Request[caller[In, Out]]
-	job[In, Out any]     = ledger.Job[caller[In, Out]]
-	effects[In, Out any] = ledger.Effects[caller[In, Out]]
+	entry   = ledger.Request[caller]
+	job     = ledger.Job[caller]
+	effects = ledger.Effects[caller]
 )
 
 // NewBatcher adds a batcher to sys. Its error names the option at fault.
@@ -82,9 +86,11 @@ func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 	_, settings.rules.Transport = any(*new(In)).(permit.Targeted)
 	settings.rules.LastID = batchers.Add(1) * idsPerBatcher
 
-	requests := ledger.New[K, caller[In, Out]](settings.rules)
-	b := &Batcher[In, Out]{settings: settings, system: sys, ledger: &requests.Ledger, quota: opts.Quota, onOrphan: opts.OnOrphan}
-	b.keyed = &keyedBy[K, In, Out]{batcher: b, opts: opts, ledger: requests}
+	requests, handler := ledger.New[K, caller](settings.rules), &typedHandler[K, In, Out]{opts}
+	b := &batcher{
+		settings: settings, system: sys, ledger: requests.Ledger, quota: opts.Quota,
+		handler: handler, noValues: &typedValues[In, Out]{},
+	}
 	err = sys.add(b.name, b, func() {
 		b.metrics = sys.metrics.Batcher(b.name)
 		b.overseer.start(sys.runtime)
@@ -95,28 +101,26 @@ func newBatcher[K comparable, In, Out any](sys *System, opts Options[K, In, Out]
 	if err != nil {
 		return nil, err
 	}
-	return b, nil
+	return &Batcher[In, Out]{core: b, admitter: &keyedAdmitter[K, In, Out]{b, opts, requests}}, nil
 }
 
-// target returns where the next call for in goes.
-func (b *Batcher[In, Out]) target(in In) permit.Target {
-	if b.rules.Transport {
-		if targeted, ok := any(in).(permit.Targeted); ok {
-			return targeted.Target()
-		}
+// target returns where the next call for c goes.
+func (b *batcher) target(c *caller) permit.Target {
+	if c.targeted != nil {
+		return c.targeted.Target()
 	}
 	return permit.Target{Route: b.name}
 }
 
 // paused has the executors look at the jobs whose deadlines fall before until.
-func (b *Batcher[In, Out]) paused(quota *supervisor.Quota, until time.Time) {
+func (b *batcher) paused(quota *supervisor.Quota, until time.Time) {
 	if b.quota == nil || b.quota == quota {
 		for _, wake := range b.ledger.Threatened(until) {
-			wake.Actor.Post(threatened[In, Out]{wake.Job, quota})
+			wake.Actor.Post(threatened{wake.Job, quota})
 		}
 	}
 }
 
-func (b *Batcher[In, Out]) state() metrics.BatcherState {
+func (b *batcher) state() metrics.BatcherState {
 	return metrics.BatcherState{Name: b.name, Stats: b.ledger.Stats(time.Now())}
 }

@@ -11,11 +11,11 @@ import (
 // bucket is the actor of one key. It keeps the time for the key's window, hands
 // the jobs that come of it to its executor, and is that executor's supervisor.
 // The rules of the window are in internal/ledger/window.go.
-type bucket[In, Out any] struct {
+type bucket struct {
 	mailbox
-	batcher  *Batcher[In, Out]
-	requests *ledger.Bucket[caller[In, Out]]
-	executor executor[In, Out]
+	batcher  *batcher
+	requests *ledger.Bucket[caller]
+	executor executor
 
 	timer    *time.Timer // posts a tick; stopped with the actor
 	crashes  []time.Time // the recent ones, its executor's too, for the strategy
@@ -27,15 +27,15 @@ type bucket[In, Out any] struct {
 type tick struct{}
 
 // spawn starts the actors of a new bucket.
-func (b *Batcher[In, Out]) spawn(requests *ledger.Bucket[caller[In, Out]]) {
-	k := &bucket[In, Out]{batcher: b, requests: requests}
+func (b *batcher) spawn(requests *ledger.Bucket[caller]) {
+	k := &bucket{batcher: b, requests: requests}
 	k.executor.bucket = k
 	b.overseer.spawn(k)
 	b.apply(b.ledger.Started(requests, &k.mailbox))
 }
 
 // Receive implements actor.Actor.
-func (k *bucket[In, Out]) Receive(ctx actor.Context) {
+func (k *bucket) Receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *actor.Started:
 		k.executor.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor, inline)))
@@ -55,7 +55,7 @@ func (k *bucket[In, Out]) Receive(ctx actor.Context) {
 }
 
 // tickAt sets the timer, or stops it for the zero time.
-func (k *bucket[In, Out]) tickAt(at time.Time) {
+func (k *bucket) tickAt(at time.Time) {
 	switch {
 	case at.IsZero() && k.timer != nil:
 		k.timer.Stop()

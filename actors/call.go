@@ -2,7 +2,6 @@ package actors
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 
@@ -19,8 +18,8 @@ const grace = 500 * time.Millisecond
 
 // call is one attempt: one permit, and one run of the handler. Its goroutine
 // ends with the handler.
-type call[In, Out any] struct {
-	*wait[In, Out]
+type call struct {
+	*wait
 	nesting
 
 	mu        sync.Mutex
@@ -33,52 +32,41 @@ type call[In, Out any] struct {
 }
 
 // run calls the handler, and settles the call with what comes of that.
-func (c *call[In, Out]) run(started ledger.Started[caller[In, Out]]) {
+func (c *call) run(started ledger.Started[caller]) {
 	b := c.bucket.batcher
-	ins := make([]In, len(started.Items))
-	for i, r := range started.Items {
-		ins[i] = r.Caller.in
-	}
 	ctx := c.start(started)
-
 	var (
-		results []messages.Result[Out]
-		ended   outcome.Call
-		span    *span[In, Out]
+		values = b.noValues
+		ended  outcome.Call
+		span   *span
 	)
 	defer func() { // deferred, to run after runtime.Goexit too
 		span.end(&ended)
-		if !c.settle(&ended, results) {
-			for i, result := range results {
-				if ended.Item(i).Succeeded() {
-					b.orphaned(started.Items[i].Caller.in, result.Value)
-				}
+		if c.settle(&ended, values) {
+			return
+		}
+		for i, r := range started.Items { // the handler has outlasted its grace
+			if ended.Item(i).Succeeded() {
+				b.orphaned(values.orphan(r, i))
 			}
 		}
 	}()
 	guard.Run(func() {
 		ctx, span = c.startSpan(ctx, started.Attempt)
-		got, err := b.keyed.handle(ctx, started.Key, ins)
-		ended = outcome.Read(got, err, len(ins), errors.Is(context.Cause(ctx), context.DeadlineExceeded))
-		if err == nil && len(got) == len(ins) {
-			results = got
-		}
+		ended, values = b.handler.handle(ctx, started.Key, started.Items)
 	}, func(crash *messages.PanicError) { ended = outcome.Crashed(crash) })
 }
 
 // start returns the handler's context, which has the values of the oldest
 // request's, and starts the clock of the attempt.
-func (c *call[In, Out]) start(started ledger.Started[caller[In, Out]]) context.Context {
-	b, values := c.bucket.batcher, started.Items[0].Caller.ctx
-	outer := enclosingCall(values)
-	ctx := context.WithValue(context.WithoutCancel(values), attempt.CallKey{}, attempt.Call(c))
+func (c *call) start(started ledger.Started[caller]) context.Context {
+	b, oldest := c.bucket.batcher, started.Items[0].Caller.ctx
+	outer := enclosingCall(oldest)
+	ctx := context.WithValue(context.WithoutCancel(oldest), attempt.CallKey{}, attempt.Call(c))
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.nesting = nesting{
-		outer: outer, batcher: b, system: b.system, quota: c.wait.quota,
-		resource: started.Resource, key: started.Key, shared: b.rules.Handler == ledger.Share,
-	}
+	c.nesting = nesting{outer: outer, batcher: b, quota: c.wait.quota, resource: started.Resource, key: started.Key}
 	if b.rules.Transport { // its timeout can move: see attempt.Call
 		ctx, c.cancel = context.WithCancelCause(ctx)
 		c.timer = time.AfterFunc(b.attemptTimeout, c.onTimer)
@@ -96,7 +84,7 @@ func (c *call[In, Out]) start(started ledger.Started[caller[In, Out]]) context.C
 }
 
 // interrupt ends the handler's context, and starts the grace. It needs c.mu.
-func (c *call[In, Out]) interrupt(cause error) {
+func (c *call) interrupt(cause error) {
 	c.cancel(cause)
 	c.overdue = true
 	c.timer.Reset(grace)
@@ -104,7 +92,7 @@ func (c *call[In, Out]) interrupt(cause error) {
 
 // onTimer ends the context at the timeout, and after the grace stops waiting for
 // a handler that ignores it.
-func (c *call[In, Out]) onTimer() {
+func (c *call) onTimer() {
 	c.mu.Lock()
 	hung := c.overdue
 	if !hung && !c.ended.Load() {
@@ -112,14 +100,14 @@ func (c *call[In, Out]) onTimer() {
 	}
 	c.mu.Unlock()
 	if hung {
-		c.settle(new(outcome.Hung()), nil)
+		c.settle(new(outcome.Hung()), c.batcher.noValues)
 	}
 }
 
 // settle ends the call with the first outcome that comes, and reports whether
 // this was it. It does not go through the executor, so that a write that
 // succeeded is reported even if that actor has crashed or stopped.
-func (c *call[In, Out]) settle(ended *outcome.Call, results []messages.Result[Out]) bool {
+func (c *call) settle(ended *outcome.Call, values values) bool {
 	if !c.finish(ended) {
 		return false
 	}
@@ -133,17 +121,17 @@ func (c *call[In, Out]) settle(ended *outcome.Call, results []messages.Result[Ou
 		b.metrics.Calls[ended.Result].Inc()
 	}
 	e := b.ledger.Settle(c.job, ended, time.Now())
-	b.applyWith(&e, results)
+	b.applyWith(&e, values)
 	if len(e.Failures) > 0 || ended.Crash != nil {
 		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
-		c.bucket.executor.Post(failed[In, Out]{newFailure(e.Failures, ended.Crash, spendRetry)})
+		c.bucket.executor.Post(failed{newFailure(e.Failures, ended.Crash, spendRetry)})
 	}
 	return true
 }
 
 // finish stops the clock, adds what the call itself knows to ended, and reports
 // whether it was the first to do so.
-func (c *call[In, Out]) finish(ended *outcome.Call) bool {
+func (c *call) finish(ended *outcome.Call) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ended.Swap(true) {
@@ -161,7 +149,7 @@ func (c *call[In, Out]) finish(ended *outcome.Call) bool {
 }
 
 // Abandon implements ledger.Call.
-func (c *call[In, Out]) Abandon() {
+func (c *call) Abandon() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.abandoned && !c.ended.Load() && c.cancel != nil {
@@ -171,14 +159,14 @@ func (c *call[In, Out]) Abandon() {
 }
 
 // Tell implements attempt.Call.
-func (c *call[In, Out]) Tell(signals permit.Signals) {
+func (c *call) Tell(signals permit.Signals) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.signals = signals
 }
 
 // Moved implements attempt.Call.
-func (c *call[In, Out]) Moved() {
+func (c *call) Moved() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.overdue && c.timer.Stop() {
@@ -187,7 +175,7 @@ func (c *call[In, Out]) Moved() {
 }
 
 // Keep implements attempt.Call.
-func (c *call[In, Out]) Keep() context.CancelFunc {
+func (c *call) Keep() context.CancelFunc {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.kept = true

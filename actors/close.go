@@ -20,7 +20,9 @@ import (
 //
 // A handler that calls Close with its own context gets an error. OnOrphan must
 // not wait for Close, which would wait for it in turn until ctx ends.
-func (b *Batcher[In, Out]) Close(ctx context.Context) error {
+func (b *Batcher[In, Out]) Close(ctx context.Context) error { return b.core.close(ctx) }
+
+func (b *batcher) close(ctx context.Context) error {
 	if ctx == nil {
 		return errNilContext
 	}
@@ -42,7 +44,7 @@ func (s *System) Close(ctx context.Context) error {
 	if ctx == nil {
 		return errNilContext
 	}
-	if enclosingCall(ctx).within(func(call *nesting) bool { return call.system == s }) {
+	if enclosingCall(ctx).within(func(call *nesting) bool { return call.batcher.system == s }) {
 		return errCloseFromHandler
 	}
 	s.mu.Lock()
@@ -95,27 +97,20 @@ func (s *System) OnClose(fn func()) {
 
 var errCloseFromHandler = errors.New("actors: a handler cannot call Close, which would wait for it")
 
-// closer is the steps of closing a Batcher, in order.
-type closer interface {
-	drain()
-	awaitQuiet(giveUp <-chan struct{}) bool
-	finish(ctx context.Context) error
-}
-
-func (b *Batcher[In, Out]) drain() { b.apply(b.ledger.Drain()) }
+func (b *batcher) drain() { b.apply(b.ledger.Drain()) }
 
 // setOff reports whether a request may come from work that a Close under way is
 // draining. outer is the call whose handler made it, or nil.
-func (b *Batcher[In, Out]) setOff(outer *nesting) bool {
+func (b *batcher) setOff(outer *nesting) bool {
 	all := b.system.closing.Load()
 	if b.hooks.Load() > 0 || all && b.system.hooks.Load() > 0 {
 		return true
 	}
-	return outer != nil && outer.within(func(call *nesting) bool { return call.batcher == b || all && call.system == b.system })
+	return outer != nil && outer.within(func(call *nesting) bool { return call.batcher == b || all && call.batcher.system == b.system })
 }
 
 // awaitQuiet reports whether no actor, call or hook was left before giveUp.
-func (b *Batcher[In, Out]) awaitQuiet(giveUp <-chan struct{}) bool {
+func (b *batcher) awaitQuiet(giveUp <-chan struct{}) bool {
 	quiet := b.ledger.Quiet()
 	if quiet == nil {
 		return true
@@ -130,7 +125,7 @@ func (b *Batcher[In, Out]) awaitQuiet(giveUp <-chan struct{}) bool {
 
 // finish refuses all requests, fails those that ctx has no time for, and releases
 // what the batcher holds.
-func (b *Batcher[In, Out]) finish(ctx context.Context) (err error) {
+func (b *batcher) finish(ctx context.Context) (err error) {
 	b.ledger.Seal()
 	if !b.awaitQuiet(ctx.Done()) && b.abort() {
 		err = fmt.Errorf("actors: batcher %q was closed before it had drained: %w", b.name, ctx.Err())
@@ -146,7 +141,7 @@ func (b *Batcher[In, Out]) finish(ctx context.Context) (err error) {
 }
 
 // abort fails all that is left, and reports whether any work was cut short.
-func (b *Batcher[In, Out]) abort() bool {
+func (b *batcher) abort() bool {
 	hooks := b.hooks.Load()
 	pending, e := b.ledger.Abort()
 	b.apply(e)

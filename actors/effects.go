@@ -11,11 +11,11 @@ import (
 )
 
 // apply carries out what follows from a verb of the ledger.
-func (b *Batcher[In, Out]) apply(e effects[In, Out]) { b.applyWith(&e, nil) }
+func (b *batcher) apply(e effects) { b.applyWith(&e, b.noValues) }
 
-// applyWith is apply for the end of a call, whose results the answers point into.
+// applyWith is apply for the end of a call, whose values the answers point into.
 // Metrics come first, so that a caller that has its answer finds it counted.
-func (b *Batcher[In, Out]) applyWith(e *effects[In, Out], results []messages.Result[Out]) {
+func (b *batcher) applyWith(e *effects, values values) {
 	for _, window := range e.Windows {
 		b.metrics.Windows[window.Reason].Inc()
 		b.metrics.WindowTime.Observe(window.OpenFor.Seconds())
@@ -40,18 +40,18 @@ func (b *Batcher[In, Out]) applyWith(e *effects[In, Out], results []messages.Res
 		}
 	}
 	for _, orphan := range e.Orphans {
-		b.orphaned(orphan.Caller.in, results[orphan.Item].Value)
+		b.orphaned(values.orphan(orphan.Request, orphan.Item))
 	}
 	if len(e.Answers) > 0 {
 		b.count(e.Answers)
-		deliver(e.Answers, results)
+		values.deliver(e.Answers)
 	}
 	for _, actor := range e.Stops { // last, as Close returns once the actors have stopped
 		actor.Stop()
 	}
 }
 
-func (b *Batcher[In, Out]) count(answers []ledger.Answer[caller[In, Out]]) {
+func (b *batcher) count(answers []ledger.Answer[caller]) {
 	now, successes := time.Now(), 0
 	b.metrics.Duration.ObserveEach(len(answers), func(i int) (time.Duration, bool) { return now.Sub(answers[i].Admitted), true })
 	b.metrics.QueueWait.ObserveEach(len(answers), func(i int) (time.Duration, bool) { return answers[i].QueueWait() })
@@ -68,24 +68,9 @@ func (b *Batcher[In, Out]) count(answers []ledger.Answer[caller[In, Out]]) {
 	b.metrics.Requests[metrics.Success].Add(float64(successes))
 }
 
-// deliver hands each caller its answer. Do may use the request again at once.
-func deliver[In, Out any](answers []ledger.Answer[caller[In, Out]], results []messages.Result[Out]) {
-	for _, a := range answers {
-		result := messages.Result[Out]{Err: a.Err}
-		if a.Item != ledger.NoItem && results != nil {
-			result.Value = results[a.Item].Value
-		}
-		if a.Caller.reply != nil {
-			a.Caller.reply <- result
-		} else {
-			a.Caller.promise.Resolve(result.Value, result.Err)
-		}
-	}
-}
-
-// orphaned gives OnOrphan a success that no caller was left to take.
-func (b *Batcher[In, Out]) orphaned(in In, out Out) {
-	if b.onOrphan == nil {
+// orphaned runs a call of OnOrphan, which is nil if the batcher has none.
+func (b *batcher) orphaned(hook func()) {
+	if hook == nil {
 		return
 	}
 	b.ledger.Hold()
@@ -95,12 +80,12 @@ func (b *Batcher[In, Out]) orphaned(in In, out Out) {
 		defer b.ledger.Release()
 		defer b.hooks.Add(-1)
 		defer b.system.hooks.Add(-1)
-		guard.Run(func() { b.onOrphan(in, out) }, func(crash *messages.PanicError) {
+		guard.Run(hook, func(crash *messages.PanicError) {
 			b.log(slog.LevelError, "OnOrphan crashed", slog.Any("error", crash))
 		})
 	}()
 }
 
-func (b *Batcher[In, Out]) log(level slog.Level, message string, attrs ...slog.Attr) {
+func (b *batcher) log(level slog.Level, message string, attrs ...slog.Attr) {
 	b.system.log(level, message, append([]slog.Attr{slog.String("batcher", b.name)}, attrs...)...)
 }

@@ -20,10 +20,10 @@ import (
 // Told of a job, it asks the ledger what that job needs now, and brings its own
 // tickets and timers into line. So a message that is late, or repeated after a
 // crash, does no harm.
-type executor[In, Out any] struct {
+type executor struct {
 	mailbox
-	bucket  *bucket[In, Out]
-	waits   map[*job[In, Out]]*wait[In, Out]
+	bucket  *bucket
+	waits   map[*job]*wait
 	quota   *supervisor.Quota // the one of QuotaOf's that it has the System watch
 	stopped bool
 }
@@ -35,63 +35,63 @@ var inline = actor.WithDispatcher(actor.NewSynchronizedDispatcher(math.MaxInt))
 // Messages to an executor, beside a *job that may need something new.
 type (
 	// granted and refused are the quota's answers to a ticket.
-	granted[In, Out any] struct{ *wait[In, Out] }
-	refused[In, Out any] struct {
-		*wait[In, Out]
+	granted struct{ *wait }
+	refused struct {
+		*wait
 		reason error
 	}
 	// threatened says that a quota has paused beyond a deadline of the job's.
-	threatened[In, Out any] struct {
-		job   *job[In, Out]
+	threatened struct {
+		job   *job
 		quota *supervisor.Quota
 	}
 	// failed is from a call, for the supervisor, and judged is from the supervisor.
-	failed[In, Out any] struct{ *failure[In, Out] }
-	judged[In, Out any] struct{ *failure[In, Out] }
+	failed struct{ *failure }
+	judged struct{ *failure }
 )
 
 // wait is one job's ticket at the quota, or else the timer of its backoff.
-type wait[In, Out any] struct {
-	job     *job[In, Out]
-	bucket  *bucket[In, Out]
+type wait struct {
+	job     *job
+	bucket  *bucket
 	quota   *supervisor.Quota
 	ticket  permit.Ticket
 	backoff *time.Timer
 }
 
 // Granted implements permit.Holder.
-func (w *wait[In, Out]) Granted() { w.bucket.Post(granted[In, Out]{w}) }
+func (w *wait) Granted() { w.bucket.Post(granted{w}) }
 
 // Refused implements permit.Holder.
-func (w *wait[In, Out]) Refused(reason error) { w.bucket.Post(refused[In, Out]{w, reason}) }
+func (w *wait) Refused(reason error) { w.bucket.Post(refused{w, reason}) }
 
 // Receive implements actor.Actor.
-func (e *executor[In, Out]) Receive(ctx actor.Context) {
+func (e *executor) Receive(ctx actor.Context) {
 	if e.stopped {
 		return
 	}
 	b := e.bucket.batcher
 	switch m := ctx.Message().(type) {
-	case *job[In, Out]:
+	case *job:
 		e.review(m, false)
-	case granted[In, Out]:
+	case granted:
 		if e.waits[m.job] == m.wait {
 			delete(e.waits, m.job)
 			e.launch(m.wait, true)
 		}
-	case refused[In, Out]:
+	case refused:
 		if e.waits[m.job] == m.wait {
 			delete(e.waits, m.job)
 			b.apply(b.ledger.Refuse(m.job, &m.ticket, m.reason, time.Now()))
 		}
-	case threatened[In, Out]:
+	case threatened:
 		if plan := e.plan(m.job); plan.Oldest.quota == m.quota {
 			e.dismissUnreachable(m.job, &plan)
 			e.review(m.job, false)
 		}
-	case failed[In, Out]:
+	case failed:
 		e.raise(m.failure)
-	case judged[In, Out]:
+	case judged:
 		e.obey(m.failure)
 	case *actor.Stopping:
 		e.stopped = true
@@ -102,7 +102,7 @@ func (e *executor[In, Out]) Receive(ctx actor.Context) {
 	}
 }
 
-func (e *executor[In, Out]) plan(j *job[In, Out]) ledger.Plan[caller[In, Out]] {
+func (e *executor) plan(j *job) ledger.Plan[caller] {
 	b := e.bucket.batcher
 	plan, effects := b.ledger.Plan(j, time.Now())
 	b.apply(effects)
@@ -111,7 +111,7 @@ func (e *executor[In, Out]) plan(j *job[In, Out]) ledger.Plan[caller[In, Out]] {
 
 // review gives j the ticket or the timer that it needs, and takes away one that it
 // does not. resumed says that it had a permit, which was taken back.
-func (e *executor[In, Out]) review(j *job[In, Out], resumed bool) {
+func (e *executor) review(j *job, resumed bool) {
 	plan, w := e.plan(j), e.waits[j]
 	waits := plan.State == ledger.Waiting || plan.State == ledger.Resting
 	if waits && w == nil && e.dismissUnreachable(j, &plan) {
@@ -126,7 +126,7 @@ func (e *executor[In, Out]) review(j *job[In, Out], resumed bool) {
 		e.acquire(j, &plan)
 	case plan.State == ledger.Resting:
 		e.cancelWait(j)
-		e.keep(&wait[In, Out]{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.bucket.Post(j) })})
+		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.bucket.Post(j) })})
 	default:
 		e.cancelWait(j)
 	}
@@ -134,12 +134,12 @@ func (e *executor[In, Out]) review(j *job[In, Out], resumed bool) {
 
 // dismissUnreachable answers the requests of j whose deadline falls before any
 // permit, and reports whether there may have been some.
-func (e *executor[In, Out]) dismissUnreachable(j *job[In, Out], plan *ledger.Plan[caller[In, Out]]) bool {
+func (e *executor) dismissUnreachable(j *job, plan *ledger.Plan[caller]) bool {
 	if plan.Deadline.IsZero() {
 		return false
 	}
 	b := e.bucket.batcher
-	gate, target := plan.Oldest.quota.Gate(), b.target(plan.Oldest.in)
+	gate, target := plan.Oldest.quota.Gate(), b.target(&plan.Oldest)
 	if gate.Reachable(target, plan.Deadline) == nil {
 		return false
 	}
@@ -151,10 +151,10 @@ func (e *executor[In, Out]) dismissUnreachable(j *job[In, Out], plan *ledger.Pla
 	return true
 }
 
-func (e *executor[In, Out]) acquire(j *job[In, Out], plan *ledger.Plan[caller[In, Out]]) {
-	w := &wait[In, Out]{job: j, bucket: e.bucket, quota: plan.Oldest.quota}
+func (e *executor) acquire(j *job, plan *ledger.Plan[caller]) {
+	w := &wait{job: j, bucket: e.bucket, quota: plan.Oldest.quota}
 	w.ticket = permit.Ticket{
-		Holder: w, Target: e.bucket.batcher.target(plan.Oldest.in), Request: plan.Request,
+		Holder: w, Target: e.bucket.batcher.target(&plan.Oldest), Request: plan.Request,
 		Since: plan.Since, Deadline: plan.Deadline, Retry: plan.Retry, Resumed: plan.Resumed,
 	}
 	e.watch(w.quota)
@@ -167,20 +167,20 @@ func (e *executor[In, Out]) acquire(j *job[In, Out], plan *ledger.Plan[caller[In
 }
 
 // join gives the ticket a place in the lane of each class.
-func (w *wait[In, Out]) join(classes []permit.Class) {
+func (w *wait) join(classes []permit.Class) {
 	for _, class := range classes {
 		w.quota.Gate().Join(&w.ticket, class)
 	}
 }
 
-func (e *executor[In, Out]) keep(w *wait[In, Out]) {
+func (e *executor) keep(w *wait) {
 	if e.waits == nil {
-		e.waits = map[*job[In, Out]]*wait[In, Out]{}
+		e.waits = map[*job]*wait{}
 	}
 	e.waits[w.job] = w
 }
 
-func (e *executor[In, Out]) cancelWait(j *job[In, Out]) {
+func (e *executor) cancelWait(j *job) {
 	w := e.waits[j]
 	if w == nil {
 		return
@@ -194,13 +194,13 @@ func (e *executor[In, Out]) cancelWait(j *job[In, Out]) {
 }
 
 // launch starts the call of a job whose ticket holds a permit.
-func (e *executor[In, Out]) launch(w *wait[In, Out], waited bool) {
+func (e *executor) launch(w *wait, waited bool) {
 	b, gate := e.bucket.batcher, w.quota.Gate()
 	if !gate.Begin(&w.ticket) {
 		e.review(w.job, true)
 		return
 	}
-	c := &call[In, Out]{wait: w}
+	c := &call{wait: w}
 	started, effects := b.ledger.Begin(w.job, c, waited, time.Now())
 	if len(started.Items) == 0 {
 		gate.Cancel(&w.ticket)
@@ -211,7 +211,7 @@ func (e *executor[In, Out]) launch(w *wait[In, Out], waited bool) {
 }
 
 // obey has the ledger carry out the supervisor's verdicts.
-func (e *executor[In, Out]) obey(f *failure[In, Out]) {
+func (e *executor) obey(f *failure) {
 	b := e.bucket.batcher
 	for _, job := range f.jobs {
 		resolution, effects := b.ledger.Resolve(job, time.Now())
@@ -230,7 +230,7 @@ func (e *executor[In, Out]) obey(f *failure[In, Out]) {
 
 // watch has the System report on quota, in place of the one before, if the batcher
 // has a QuotaOf. A bucket changes its quota when it takes a new key.
-func (e *executor[In, Out]) watch(quota *supervisor.Quota) {
+func (e *executor) watch(quota *supervisor.Quota) {
 	b := e.bucket.batcher
 	if b.quota != nil || quota == e.quota {
 		return

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
@@ -16,22 +17,18 @@ import (
 // perhaps a resource, so they must not queue behind it.
 type nesting struct {
 	outer    *nesting // the call whose handler made this call's oldest request
-	batcher  anyBatcher
-	system   *System
+	batcher  *batcher
 	quota    *supervisor.Quota
 	resource string
 	key      any
-	shared   bool      // requests for key join this call
 	deadline time.Time // of the handler's context, or zero
 	ended    atomic.Bool
 }
 
-func (n *nesting) self() *nesting { return n }
-
 // enclosingCall returns the call whose handler was given ctx, or nil.
 func enclosingCall(ctx context.Context) *nesting {
-	if call, ok := attempt.CallFrom(ctx).(interface{ self() *nesting }); ok {
-		return call.self()
+	if c, ok := attempt.CallFrom(ctx).(*call); ok {
+		return &c.nesting
 	}
 	return nil
 }
@@ -73,16 +70,16 @@ func (n *nesting) outlasts(deadline time.Time) bool {
 	return !deadline.IsZero() && !deadline.After(n.deadline)
 }
 
-// deadlock returns an error if a request to that batcher could only be served
+// deadlock returns an error if a request to b could only be served
 // once a call that waits for it has ended.
-func (n *nesting) deadlock(batcher anyBatcher, name, resource string, key any) error {
+func (n *nesting) deadlock(b *batcher, resource string, key any) error {
 	for call := range n.running() {
 		switch {
-		case call.batcher != batcher:
+		case call.batcher != b:
 		case resource != "" && call.resource == resource:
-			return fmt.Errorf("actors: batcher %q: a handler cannot wait for its own Resource %q", name, resource)
-		case call.shared && call.key == key:
-			return fmt.Errorf("actors: batcher %q: a Share handler cannot wait for its own Key", name)
+			return fmt.Errorf("actors: batcher %q: a handler cannot wait for its own Resource %q", b.name, resource)
+		case b.rules.Handler == ledger.Share && call.key == key:
+			return fmt.Errorf("actors: batcher %q: a Share handler cannot wait for its own Key", b.name)
 		}
 	}
 	return nil

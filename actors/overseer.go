@@ -8,24 +8,24 @@ import (
 
 // overseer is the parent of a batcher's buckets. It is a bare process, like
 // Proto.Actor's own guardians, which cannot be removed from a host's system.
-type overseer[In, Out any] struct {
+type overseer struct {
 	runtime *actor.ActorSystem
 	pid     *actor.PID
 
 	mu      sync.Mutex
-	buckets map[*actor.PID]*bucket[In, Out]
+	buckets map[*actor.PID]*bucket
 }
 
-func (o *overseer[In, Out]) start(runtime *actor.ActorSystem) {
-	o.runtime, o.buckets = runtime, map[*actor.PID]*bucket[In, Out]{}
+func (o *overseer) start(runtime *actor.ActorSystem) {
+	o.runtime, o.buckets = runtime, map[*actor.PID]*bucket{}
 	o.pid, _ = runtime.ProcessRegistry.Add(o, "sluice"+runtime.ProcessRegistry.NextId())
 }
 
-func (o *overseer[In, Out]) remove() { o.runtime.ProcessRegistry.Remove(o.pid) }
+func (o *overseer) remove() { o.runtime.ProcessRegistry.Remove(o.pid) }
 
 // spawn starts k as a child. It holds the lock meanwhile, so that a child that
 // fails at once is known when its failure arrives.
-func (o *overseer[In, Out]) spawn(k *bucket[In, Out]) {
+func (o *overseer) spawn(k *bucket) {
 	asChild := func(system *actor.ActorSystem, id string, props *actor.Props, root actor.SpawnerContext) (*actor.PID, error) {
 		return actor.DefaultSpawner(system, id, props, parentContext{root, o.pid})
 	}
@@ -42,11 +42,11 @@ type parentContext struct {
 
 func (c parentContext) Self() *actor.PID { return c.self }
 
-func (*overseer[In, Out]) SendUserMessage(*actor.PID, any) {}
-func (*overseer[In, Out]) Stop(*actor.PID)                 {}
+func (*overseer) SendUserMessage(*actor.PID, any) {}
+func (*overseer) Stop(*actor.PID)                 {}
 
 // SendSystemMessage runs on the goroutine of the bucket that it is about.
-func (o *overseer[In, Out]) SendSystemMessage(_ *actor.PID, message any) {
+func (o *overseer) SendSystemMessage(_ *actor.PID, message any) {
 	switch m := message.(type) {
 	case *actor.Failure:
 		if k := o.child(m.Who, false); k != nil {
@@ -60,7 +60,7 @@ func (o *overseer[In, Out]) SendSystemMessage(_ *actor.PID, message any) {
 	}
 }
 
-func (o *overseer[In, Out]) child(pid *actor.PID, remove bool) *bucket[In, Out] {
+func (o *overseer) child(pid *actor.PID, remove bool) *bucket {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	k := o.buckets[pid]

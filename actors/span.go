@@ -14,20 +14,20 @@ import (
 
 // span is the trace of one call. The call belongs to no single caller, so its
 // span is a root with a link to each. It holds no key, tenant or error text.
-type span[In, Out any] struct {
+type span struct {
 	trace.Span
-	call    *call[In, Out]
+	call    *call
 	linked  map[trace.SpanID]bool
 	callers int
 }
 
 // startSpan returns a nil span if the System has no tracer.
-func (c *call[In, Out]) startSpan(ctx context.Context, attempt int) (context.Context, *span[In, Out]) {
+func (c *call) startSpan(ctx context.Context, attempt int) (context.Context, *span) {
 	b := c.bucket.batcher
 	if b.system.tracer == nil {
 		return ctx, nil
 	}
-	s := &span[In, Out]{call: c, linked: map[trace.SpanID]bool{}}
+	s := &span{call: c, linked: map[trace.SpanID]bool{}}
 	ctx, s.Span = b.system.tracer.Start(ctx, "sluice "+b.name,
 		trace.WithNewRoot(), trace.WithSpanKind(trace.SpanKindClient), trace.WithLinks(s.newLinks()...),
 		trace.WithAttributes(attribute.String("sluice.batcher", b.name), attribute.Int("sluice.attempt", attempt)))
@@ -35,7 +35,7 @@ func (c *call[In, Out]) startSpan(ctx context.Context, attempt int) (context.Con
 }
 
 // newLinks returns a link to each caller of the call that has none yet.
-func (s *span[In, Out]) newLinks() (links []trace.Link) {
+func (s *span) newLinks() (links []trace.Link) {
 	members := s.call.bucket.batcher.ledger.Members(s.call.job)
 	s.callers = max(s.callers, len(members))
 	for _, r := range members {
@@ -48,7 +48,7 @@ func (s *span[In, Out]) newLinks() (links []trace.Link) {
 }
 
 // end survives a tracer that panics: a lost span must not lose a request.
-func (s *span[In, Out]) end(ended *outcome.Call) {
+func (s *span) end(ended *outcome.Call) {
 	if s == nil {
 		return
 	}

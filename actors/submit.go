@@ -9,9 +9,13 @@ import (
 	"github.com/sluice-actors/sluice/messages"
 )
 
-// These are the three doors of a batcher. Behind each, the caller's own goroutine
-// (or for Submit, the one that its context starts) answers a caller whose context
-// has ended, by withdrawing the request. No actor is waited for.
+// request is one caller's question.
+type request[In, Out any] struct {
+	entry
+	in      In
+	reply   chan messages.Result[Out] // takes the answer if the caller is in Do,
+	promise *messages.Promise[Out]    // and otherwise this does
+}
 
 var errNilContext = errors.New("actors: the context is nil")
 
@@ -27,23 +31,23 @@ func (b *Batcher[In, Out]) Do(ctx context.Context, in In) (Out, error) {
 	}
 	r, ok := b.spares.Get().(*request[In, Out])
 	if !ok {
-		r = &request[In, Out]{Caller: caller[In, Out]{reply: make(chan messages.Result[Out], 1)}}
+		r = &request[In, Out]{reply: make(chan messages.Result[Out], 1)}
 	}
-	r.Caller.ctx, r.Caller.in = ctx, in
-	b.keyed.admit(r, true)
+	r.Caller.ctx, r.in = ctx, in
+	b.admitter.admit(r, true)
 
 	var result messages.Result[Out]
-	reply := r.Caller.reply
+	reply := r.reply
 	select {
 	case result = <-reply:
 	case <-ctx.Done():
-		b.withdraw(r, ctx.Err())
+		b.core.withdraw(&r.entry, ctx.Err())
 		result = <-reply
 	}
 	// Once a call has carried a request to success, nothing looks at it again.
 	// After any other end, a job or a call may still point at it.
 	if result.Err == nil {
-		*r = request[In, Out]{Caller: caller[In, Out]{reply: reply}}
+		*r = request[In, Out]{reply: reply}
 		b.spares.Put(r)
 	}
 	return result.Value, result.Err
@@ -61,13 +65,13 @@ func (b *Batcher[In, Out]) DoAll(ctx context.Context, ins []In) []messages.Resul
 	}
 	requests, promises := make([]request[In, Out], len(ins)), make([]messages.Promise[Out], len(ins))
 	for i, in := range ins {
-		requests[i].Caller = caller[In, Out]{ctx: ctx, in: in, promise: &promises[i]}
+		requests[i].Caller.ctx, requests[i].in, requests[i].promise = ctx, in, &promises[i]
 	}
-	b.keyed.admitAll(requests)
+	b.admitter.admitAll(requests)
 	for i := range requests {
 		future := promises[i].Future()
 		if _, err := future.Await(ctx); err != nil && ctx.Err() != nil {
-			b.withdraw(&requests[i], ctx.Err())
+			b.core.withdraw(&requests[i].entry, ctx.Err())
 		}
 		results[i].Value, results[i].Err = future.Await(context.Background())
 	}
@@ -82,23 +86,24 @@ func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[O
 		return messages.Resolved(zero, errNilContext)
 	}
 	promise := new(messages.Promise[Out])
-	r := &request[In, Out]{Caller: caller[In, Out]{ctx: ctx, in: in, promise: promise}}
-	if b.rules.Handler != ledger.Share {
+	r := &request[In, Out]{in: in, promise: promise}
+	r.Caller.ctx = ctx
+	if b.core.rules.Handler != ledger.Share {
 		promise.MarkWrite()
 	}
 	attempt.NoteRequest(ctx)
 	if ctx.Done() == nil {
-		b.keyed.admit(r, false)
+		b.admitter.admit(r, false)
 		return promise.Future()
 	}
 	promise.Bind(ctx)
-	b.keyed.admit(r, false)
-	stop := context.AfterFunc(ctx, func() { b.withdraw(r, ctx.Err()) })
+	b.admitter.admit(r, false)
+	stop := context.AfterFunc(ctx, func() { b.core.withdraw(&r.entry, ctx.Err()) })
 	promise.Future().Notify(func(Out, error) { stop() })
 	return promise.Future()
 }
 
 // withdraw answers r with reason, unless it has been answered.
-func (b *Batcher[In, Out]) withdraw(r *request[In, Out], reason error) {
+func (b *batcher) withdraw(r *entry, reason error) {
 	b.apply(b.ledger.Withdraw(r, reason))
 }

@@ -16,43 +16,43 @@ import (
 // This file only carries the failure up and the decision down.
 
 // failure is the reason with which an executor fails.
-type failure[In, Out any] struct {
-	jobs  []ledger.Failure[caller[In, Out]]
+type failure struct {
+	jobs  []ledger.Failure[caller]
 	crash error // set if a handler or an actor crashed
 }
 
 // newFailure returns the failure of a call. Its jobs share one spendRetry, as the
 // quota's budget counts calls and not requests.
-func newFailure[In, Out any](jobs []ledger.Failure[caller[In, Out]], crash error, spendRetry func() bool) *failure[In, Out] {
+func newFailure(jobs []ledger.Failure[caller], crash error, spendRetry func() bool) *failure {
 	for _, job := range jobs {
 		for _, incident := range job.Incidents {
 			incident.SpendRetry = spendRetry
 		}
 	}
-	return &failure[In, Out]{jobs, crash}
+	return &failure{jobs, crash}
 }
 
 // raise suspends the executor until its supervisor has decided. It does what
 // EscalateFailure does, without writing each 429 to the host's log.
-func (e *executor[In, Out]) raise(f *failure[In, Out]) {
+func (e *executor) raise(f *failure) {
 	e.signal(&actor.SuspendMailbox{})
 	e.bucket.signal(&actor.Failure{Who: e.pid, Reason: f})
 }
 
 // HandleFailure implements actor.SupervisorStrategy for the bucket's executor.
-func (k *bucket[In, Out]) HandleFailure(_ *actor.ActorSystem, _ actor.Supervisor, _ *actor.PID, stats *actor.RestartStatistics, reason, message any) {
+func (k *bucket) HandleFailure(_ *actor.ActorSystem, _ actor.Supervisor, _ *actor.PID, stats *actor.RestartStatistics, reason, message any) {
 	k.supervise(&k.executor.mailbox, stats, reason, message)
 }
 
 // supervise puts the failure of child, the bucket or its executor, before the
 // strategy.
-func (k *bucket[In, Out]) supervise(child *mailbox, stats *actor.RestartStatistics, reason, message any) {
+func (k *bucket) supervise(child *mailbox, stats *actor.RestartStatistics, reason, message any) {
 	if k.stopping {
 		return
 	}
-	b, d := k.batcher, &directives[In, Out]{bucket: k, child: child}
-	if raised, ok := reason.(*failure[In, Out]); ok {
-		d.crash, d.then = raised.crash, judged[In, Out]{raised}
+	b, d := k.batcher, &directives{bucket: k, child: child}
+	if raised, ok := reason.(*failure); ok {
+		d.crash, d.then = raised.crash, judged{raised}
 		for _, job := range raised.jobs {
 			d.incidents = append(d.incidents, job.Incidents...)
 		}
@@ -68,19 +68,19 @@ func (k *bucket[In, Out]) supervise(child *mailbox, stats *actor.RestartStatisti
 
 // directives is the actor.Supervisor through which the strategy acts on the
 // one child that failed.
-type directives[In, Out any] struct {
-	bucket    *bucket[In, Out]
+type directives struct {
+	bucket    *bucket
 	child     *mailbox
 	incidents attempt.Incidents
 	crash     error
 	then      any // the message that the child gets if it goes on
 }
 
-func (d *directives[In, Out]) Children() []*actor.PID { return []*actor.PID{d.child.pid} }
+func (d *directives) Children() []*actor.PID { return []*actor.PID{d.child.pid} }
 
-func (d *directives[In, Out]) ResumeChildren(...*actor.PID) { d.goOn(&actor.ResumeMailbox{}) }
+func (d *directives) ResumeChildren(...*actor.PID) { d.goOn(&actor.ResumeMailbox{}) }
 
-func (d *directives[In, Out]) RestartChildren(...*actor.PID) {
+func (d *directives) RestartChildren(...*actor.PID) {
 	if d.child == &d.bucket.mailbox {
 		// A real restart would stop the executor too, and drop its mailbox.
 		d.log(slog.LevelWarn, "bucket restarted")
@@ -91,21 +91,21 @@ func (d *directives[In, Out]) RestartChildren(...*actor.PID) {
 	d.goOn(&actor.Restart{})
 }
 
-func (d *directives[In, Out]) StopChildren(...*actor.PID) {
+func (d *directives) StopChildren(...*actor.PID) {
 	d.log(slog.LevelError, "bucket stopped at its restart limit")
 	b := d.bucket.batcher
 	b.apply(b.ledger.Fail(d.bucket.requests, attempt.Because(messages.ErrRestartLimit, d.crash)))
 }
 
-func (d *directives[In, Out]) EscalateFailure(any, any) { d.StopChildren() }
+func (d *directives) EscalateFailure(any, any) { d.StopChildren() }
 
-func (d *directives[In, Out]) goOn(directive any) {
+func (d *directives) goOn(directive any) {
 	if _, lifecycle := d.then.(actor.SystemMessage); !lifecycle {
 		d.child.Post(d.then)
 	}
 	d.child.signal(directive)
 }
 
-func (d *directives[In, Out]) log(level slog.Level, message string) {
+func (d *directives) log(level slog.Level, message string) {
 	d.bucket.batcher.log(level, message, slog.Any("error", d.crash))
 }

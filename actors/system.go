@@ -60,18 +60,11 @@ type System struct {
 	mu       sync.Mutex
 	closed   bool // its batchers have stopped
 	onClose  []func()
-	batchers map[string]anyBatcher
+	batchers map[string]*batcher
 }
 
 func init() {
 	metrics.Of = func(system any) *metrics.Set { return system.(*System).metrics }
-}
-
-// anyBatcher is a Batcher of any type, as its System sees it.
-type anyBatcher interface {
-	closer
-	state() metrics.BatcherState
-	paused(quota *supervisor.Quota, until time.Time)
 }
 
 // NewSystem returns a System without batchers. It fails if the Namespace is
@@ -81,7 +74,7 @@ func NewSystem(cfg Config) (*System, error) {
 	s := &System{
 		runtime:  cfg.ActorSystem,
 		logger:   cmp.Or(cfg.Logger, silent),
-		batchers: map[string]anyBatcher{},
+		batchers: map[string]*batcher{},
 	}
 	s.quotas.onEvent = s.quotaChanged
 	var err error
@@ -103,7 +96,7 @@ func NewSystem(cfg Config) (*System, error) {
 }
 
 // add registers a batcher. It calls start, with s locked, once that is certain.
-func (s *System) add(name string, b anyBatcher, start func()) error {
+func (s *System) add(name string, b *batcher, start func()) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -123,7 +116,7 @@ func (s *System) remove(name string) {
 	delete(s.batchers, name)
 }
 
-func (s *System) allBatchers() []anyBatcher {
+func (s *System) allBatchers() []*batcher {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Values(s.batchers))

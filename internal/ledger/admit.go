@@ -11,17 +11,16 @@ var ErrQueueFull = fmt.Errorf("%w: too many requests are pending", messages.ErrO
 
 // Keyed is a Ledger together with the type of its keys, which only Admit needs.
 type Keyed[K comparable, T any] struct {
-	Ledger[T]
-	byKey map[K]*Bucket[T] // guarded by mu; a bucket that has retired is not in it
+	Ledger *Ledger[T]
+	byKey  map[K]*Bucket[T] // guarded by Ledger.mu; a bucket that has retired is not in it
 }
 
 // New returns an empty ledger.
 func New[K comparable, T any](cfg Config) *Keyed[K, T] {
-	l := &Keyed[K, T]{byKey: map[K]*Bucket[T]{}}
-	l.cfg, l.mode, l.lastID = cfg, modeOf(cfg.Handler, &l.Ledger), cfg.LastID
-	l.resources = map[string]*resource[T]{}
+	l := &Ledger[T]{cfg: cfg, lastID: cfg.LastID, resources: map[string]*resource[T]{}}
+	l.mode = modeOf(cfg.Handler, l)
 	l.sizer = sizer{target: cfg.TargetLatency, most: cfg.Window.MaxItems, limit: cfg.Window.MaxItems}
-	return l
+	return &Keyed[K, T]{l, map[K]*Bucket[T]{}}
 }
 
 // Arrival is what Admit is told of a request, and does not keep with it.
@@ -40,10 +39,11 @@ type Arrival[K comparable] struct {
 
 // Admit makes r pending, or answers it with a refusal. From then on its bucket
 // cannot stop for being idle, so no request is lost in a race with that stop.
-func (l *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
+func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
+	l := k.Ledger
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	b := l.byKey[a.Key]
+	b := k.byKey[a.Key]
 	var joins *Job[T]
 	if b != nil {
 		joins = l.mode.joinable(b)
@@ -51,14 +51,14 @@ func (l *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
 	if joins != nil && joins.state == Calling {
 		a.Refusal = nil
 	}
-	if err := l.refusal(r.Class.Priority, a); err != nil {
+	if err := k.refusal(r.Class.Priority, a); err != nil {
 		r.answered = true
 		e.Answers = append(e.Answers, Answer[T]{r, NoItem, err})
 		return e
 	}
 
 	if b == nil {
-		b = l.bucketFor(a.Key, &e)
+		b = k.bucketFor(a.Key, &e)
 	}
 	if b.isIdle() {
 		l.occupy(b, a.Resource)
@@ -76,7 +76,8 @@ func (l *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
 	return e
 }
 
-func (l *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
+func (k *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
+	l := k.Ledger
 	// The last tenths of the queue are kept for the higher priorities.
 	reservedTenths := [...]int{3, 1, 0}[priority-messages.Low]
 	switch {
@@ -96,21 +97,21 @@ func (l *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
 // else a new one. So however many keys pass through, there are no more buckets
 // than keys that were pending at once. It takes the bucket that was used last,
 // so that any surplus stays idle and stops.
-func (l *Keyed[K, T]) bucketFor(key K, e *Effects[T]) *Bucket[T] {
-	b := l.idle.Back()
+func (k *Keyed[K, T]) bucketFor(key K, e *Effects[T]) *Bucket[T] {
+	b := k.Ledger.idle.Back()
 	if b != nil {
 		b.keys.forget(b)
 	} else {
-		b = l.newBucket(l, e)
+		b = k.Ledger.newBucket(k, e)
 	}
-	b.key, l.byKey[key] = key, b
+	b.key, k.byKey[key] = key, b
 	return b
 }
 
 // keyIndex is a Keyed, as a bucket sees it.
 type keyIndex[T any] interface{ forget(*Bucket[T]) }
 
-func (l *Keyed[K, T]) forget(b *Bucket[T]) {
+func (k *Keyed[K, T]) forget(b *Bucket[T]) {
 	key, _ := b.key.(K) // it fails for a nil interface, which is the zero K
-	delete(l.byKey, key)
+	delete(k.byKey, key)
 }

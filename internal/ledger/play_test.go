@@ -36,7 +36,8 @@ type (
 // quota that always has a permit. It writes down all that the ledger brings about.
 type play struct {
 	*testing.T
-	ledger   *ledger.Keyed[byte, string]
+	keyed    *ledger.Keyed[byte, string]
+	ledger   *ledger.Ledger[string]
 	now      time.Time
 	log      []string
 	requests map[string]*request
@@ -78,7 +79,8 @@ func newPlay(t *testing.T, handler ledger.Handler, changes ...func(*ledger.Confi
 	for _, change := range changes {
 		change(&cfg)
 	}
-	return &play{T: t, ledger: ledger.New[byte, string](cfg), now: epoch, requests: map[string]*request{}}
+	keyed := ledger.New[byte, string](cfg)
+	return &play{T: t, keyed: keyed, ledger: keyed.Ledger, now: epoch, requests: map[string]*request{}}
 }
 
 func eager(cfg *ledger.Config) { cfg.Window.Eager = true }
@@ -130,7 +132,7 @@ func (p *play) admit(names string) {
 	for _, name := range strings.Fields(names) {
 		r := &request{Caller: name, Admitted: p.now, Class: p.class, Deadline: p.deadline, Done: p.done}
 		p.requests[name], p.arrival.Key = r, name[0]
-		p.apply(p.ledger.Admit(r, p.arrival))
+		p.apply(p.keyed.Admit(r, p.arrival))
 	}
 }
 

@@ -5,6 +5,10 @@ import "time"
 // Withdraw answers r with reason because its caller cannot wait any longer,
 // unless it has been answered. If it was not yet sent, it never is. If a write
 // is under way or in doubt, that goes on, and its success is an orphan.
+//
+// This is how a cancelled caller is answered. It is called on the caller's own
+// goroutine, or for a future on the one that its context starts, so the answer
+// waits for no actor.
 func (l *Ledger[T]) Withdraw(r *Request[T], reason error) (e Effects[T]) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
