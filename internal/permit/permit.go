@@ -83,7 +83,9 @@ type Stamp struct {
 	At     time.Time `json:"at"`
 	Serial int64     `json:"serial"`
 	// Beside counts the other calls that were in flight under the same limit.
-	Beside int `json:"-"`
+	Beside int `json:"beside,omitempty"`
+	// Abreast counts those given so shortly before that it may overtake them.
+	Abreast int `json:"abreast,omitempty"`
 }
 
 // Result is how a call ended, as far as a quota cares.
