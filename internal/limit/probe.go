@@ -1,20 +1,42 @@
 package limit
 
+import "math"
+
 // The figures that shape a run, in seconds and calls.
 const (
-	// A run that is sure of the limit probes over a horizon of settledHorizon,
-	// plus the time of horizonCalls (twice, at low rates), plus more if a refusal is costly: up to
-	// wasteHorizon for the part of its pause that the limit does not save up,
-	// and lagHorizon for each second that it takes to arrive.
-	settledHorizon = 7.0
-	horizonCalls   = 9.0
-	wasteHorizon   = 65.0
-	lagHorizon     = 30.0
+	// A run probes for a higher limit, and so ends in a refusal. It lasts about a
+	// third of its horizon or more, and the horizon is long enough to keep the
+	// cost of that down: wasteHorizon for each second that a pause loses, which
+	// comes to 4% of the time, and callsHorizon for each refused call, which comes
+	// to 2% of the calls. It is at least leastHorizon.
+	leastHorizon = 6.0
+	wasteHorizon = 75.0
+	callsHorizon = 100.0
+	// A few refusals are allowed for any job, so the first one of an episode
+	// counts as firstCalls only. That lets a slow limit be probed too.
+	firstCalls = 20.0
 
-	// The pace takes at least leastFold to grow by a factor of e, and lagCaution
-	// more for each second of lag.
-	leastFold  = 2.0
-	lagCaution = 10.0
+	// Staying under an unsure rate loses time as well. So the horizon halves when
+	// the rates that may be the limit are halvingDoubt apart.
+	halvingDoubt = 0.03
+	// mostDoubt is the widest range of rates that a run starts at the foot of.
+	mostDoubt = 2.0
+	// In a wider range it starts as if the limit saved up usualDepth.
+	usualDepth = 2.0
+
+	// The pace takes runFold to grow by a factor of e, or steepFold if nothing is
+	// known of the rate. It grows by at most mostStep from one permit to the next.
+	runFold   = 1.5
+	steepFold = 0.35
+	mostStep  = 1.35
+	// cautionFold is added for each second's worth of calls that an episode lost.
+	cautionFold = 10.0
+
+	// underRate is how far under its rate a limit that saves nothing up is met,
+	// since it refuses the least excess.
+	underRate = 0.01
+	// aimHigh is how far up the range of rates a limit is met that does save up.
+	aimHigh = 0.8
 )
 
 // probe raises the pace of a run: hardly at all at first, by 40% at its Horizon,
@@ -32,12 +54,54 @@ func (p *probe) advance(interval float64) float64 {
 	return min(1+interval*min(x*x/p.Horizon, 1/p.Fold), mostStep)
 }
 
-// plan returns the pace and the probe with which to start a run.
-func plan(v view, hint, lag float64) (pace float64, p probe) {
-	horizon := max(settledHorizon+horizonCalls/v.rate, 2*horizonCalls/v.rate) + wasteHorizon*min(v.waste, 1) + lagHorizon*lag
-	// A shallow bucket refuses the least excess, so stay under its rate. A deep
-	// one has saved up during the pause, and that is there to be spent.
-	under, over := 0.015, 0.01+0.5*min(hint, 1)/horizon
-	pace = v.rate * (1 - v.shallow*under + (1-v.shallow)*over)
-	return pace, probe{Horizon: horizon / (1 + 25*v.unsure/(1+3*lag)), Fold: leastFold + lagCaution*lag}
+// outgrown hurries a run that has got further than its plan allows. If that plan
+// was from little evidence, the run becomes a search again.
+func (p *probe) outgrown(unproven bool) {
+	p.Horizon = min(p.Horizon, max(p.Age, steepFold), leastHorizon/2)
+	if unproven {
+		p.Horizon, p.Fold = min(p.Horizon, 2*steepFold), min(p.Fold, 2*steepFold)
+	}
+}
+
+// briskHorizon is for a pace that is no more than a guess: a second, or two calls.
+func briskHorizon(pace float64) float64 { return max(1, 2/pace) }
+
+// outlook is what the runs so far say of a limit.
+type outlook struct {
+	fit
+	runs    int
+	watched bool // it has changed of late
+	// The last run had so many calls accepted in so many seconds.
+	calls, seconds float64
+}
+
+// plan returns the pace and the probe of the run after an episode, whose pause
+// lasts so many seconds.
+func plan(o outlook, e episode, pause float64) (pace float64, p probe) {
+	pace = max(o.Low, o.High/mostDoubt, min(o.High, o.calls/(o.seconds+usualDepth)))
+	if e.Hint > 2*resetGrain { // a faster run would only wait the longer
+		pace = min(pace, max(o.Low, o.calls/(o.seconds+e.Hint-resetGrain)))
+	}
+	doubt := math.Log(o.High / pace)
+	depth := max(o.Least-1, 0) / pace // the seconds that the limit saves up
+	waste := max(0, pause+e.Lag-depth)
+	extra := min(float64(e.Refusals-1), pace*e.Lag) // refusals beyond the first
+	horizon := max(leastHorizon, wasteHorizon*waste, (firstCalls+callsHorizon*extra)/pace)
+
+	if waste > 0 {
+		pace *= 1 - underRate
+	} else { // a refusal costs no time, so aim high
+		pace, doubt = pace*math.Exp(doubt*aimHigh), doubt*(1-aimHigh)
+	}
+	// A bucket keeps what a pace that is too low leaves, until it is full.
+	horizon = min(horizon, max(horizon/(1+doubt/halvingDoubt), depth/(doubt+halvingDoubt)))
+	switch {
+	case o.runs == 1: // it may be far off, whatever it says
+		horizon = min(horizon, max(leastHorizon, firstCalls/pace)/2)
+	case o.watched:
+		horizon = min(horizon, max(leastHorizon, firstCalls/pace, horizon/2))
+	case o.runs >= provingRuns && waste == 0: // it holds, so probe ever less
+		horizon = max(horizon, leastHorizon*float64(o.runs-1))
+	}
+	return pace, probe{Horizon: horizon, Fold: runFold + cautionFold*extra/pace}
 }

@@ -55,15 +55,17 @@ func NewSchedule(cfg Config) *Schedule {
 
 // ReadyAt returns when Take may be called. It does not enforce Cap.
 func (s *Schedule) ReadyAt(load Load) time.Time {
-	return later(s.Learner.ReadyAt(load), s.ceilingReadyAt())
+	return later(s.Learner.readyAt(load), s.ceilingReadyAt())
 }
 
 // Cap returns how many calls may be in flight at that time, or 0 for any number.
-func (s *Schedule) Cap(time.Time) int { return 0 }
+func (s *Schedule) Cap(now time.Time) int {
+	return s.Learner.Traits.Concurrency.most(now, s.Learner.Last)
+}
 
 // Interval returns the spacing of permits in the long run.
 func (s *Schedule) Interval() time.Duration {
-	interval := s.Learner.Interval(Load{})
+	interval := s.Learner.interval(Load{})
 	if s.cfg.Rate > 0 {
 		interval = max(interval, s.ceilingInterval())
 	}
@@ -72,10 +74,10 @@ func (s *Schedule) Interval() time.Duration {
 
 // NotBefore returns a time before which there is certain to be no permit.
 func (s *Schedule) NotBefore() time.Time {
-	if s.Learner.Searching() { // the next answer may quicken the pace
+	if s.Learner.searching() { // the next answer may quicken the pace
 		return s.ceilingReadyAt()
 	}
-	return s.ReadyAt(Load{})
+	return later(s.Learner.PausedUntil, later(s.ceilingReadyAt(), s.Learner.Last.At.Add(s.Learner.interval(Load{Waiting: 1}))))
 }
 
 func (s *Schedule) ceilingReadyAt() time.Time {
@@ -90,7 +92,7 @@ func (s *Schedule) ceilingInterval() time.Duration { return seconds(1 / s.cfg.Ra
 // Take gives a permit. The load does not count its call as in flight yet.
 func (s *Schedule) Take(at time.Time, load Load) permit.Stamp {
 	s.takeCeiling(at)
-	return s.Learner.Take(at, load)
+	return s.Learner.take(at, load)
 }
 
 // TakeUnpaced gives a permit that only the configured ceilings bound, and that
@@ -116,14 +118,7 @@ func (s *Schedule) Forget() { s.Learner.forget() }
 
 // Record learns from the end of a call, and returns the end of any pause.
 func (s *Schedule) Record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
-	switch outcome.Result {
-	case permit.Throttled:
-		s.Learner.Refused(now, stamp, outcome.After)
-	case permit.Void:
-		s.Learner.Unused(1)
-	case permit.Succeeded, permit.Declined, permit.Faulted:
-		s.Learner.Answered(now.Sub(stamp.At))
-	}
+	s.Learner.record(now, stamp, outcome)
 	return s.Learner.PausedUntil
 }
 
@@ -174,7 +169,7 @@ func (s *Schedule) Share(processes int) *Schedule {
 	for tenant := range cfg.TenantRates {
 		cfg.TenantRates[tenant] /= n
 	}
-	return &Schedule{cfg: cfg, Learner: s.Learner.Share(n)}
+	return &Schedule{cfg: cfg, Learner: s.Learner.share(n)}
 }
 
 // Shift moves every time in the schedule by d, for a clock that has stepped.

@@ -26,3 +26,10 @@ func shift(d time.Duration, times ...*time.Time) {
 		}
 	}
 }
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return a
+	}
+	return b
+}

@@ -1,0 +1,181 @@
+package limit
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+// witnesses is how many calls must have followed a refused one for their fate
+// to tell whether it was a stray.
+const witnesses = 8
+
+// record hands the end of a call to the machines that it concerns.
+func (l *Learner) record(now time.Time, stamp permit.Stamp, o permit.Outcome) {
+	unavailable := o.Result == permit.Faulted && (o.Signals.MaybeLimit || o.After > 0)
+	switch {
+	case o.Result == permit.Void:
+		l.Wasted++
+		l.Traits.Episode.unused(stamp)
+		l.Traits.Allowance.uncounted(stamp)
+	case o.Result == permit.Throttled && o.Partial > 0:
+		// The call got work done, so a lower pace of calls would not help. The items
+		// that were left over need time, and more the more of them there are.
+		l.accepted(now, stamp, o.Signals)
+		l.pause(now, o.After, firstPause*(1-min(o.Partial, 1)))
+	case o.Result == permit.Throttled || unavailable:
+		l.Traits.Allowance.uncounted(stamp)
+		l.refused(now, stamp, o)
+	case o.Result == permit.Faulted:
+		l.answered(now.Sub(stamp.At))
+	default:
+		l.accepted(now, stamp, o.Signals)
+	}
+}
+
+func (l *Learner) answered(latency time.Duration) {
+	sample := max(0, latency.Seconds())
+	if l.Latency == nil {
+		l.Latency = new(sample)
+	}
+	*l.Latency += (sample - *l.Latency) * latencyWeight
+}
+
+func (l *Learner) accepted(now time.Time, stamp permit.Stamp, told permit.Signals) {
+	t := &l.Traits
+	l.answered(now.Sub(stamp.At))
+	t.Noise.passed()
+	if t.Overload.passed(stamp) {
+		t.Undo = nil
+	}
+	if t.Concurrency.passed(now, stamp, l.Last) {
+		l.Anchor, l.Wasted, l.Marks, l.Probe.Horizon = l.Last, 0, nil, 1
+	}
+	switch {
+	case told.Announced:
+		first := !t.Allowance.known()
+		t.Allowance.hear(now, stamp, l.Last, told)
+		if first {
+			l.stopGuessing()
+		}
+	case t.Allowance.lapsed(stamp):
+		t.Allowance = allowance{}
+	default:
+		t.Allowance.uncounted(stamp)
+	}
+}
+
+// stopGuessing takes in the first announcement. If the calls so far have
+// overdrawn the allowance, that explains their refusals.
+func (l *Learner) stopGuessing() {
+	a := &l.Traits.Allowance
+	if a.Left >= 0 || !a.governs() || l.Estimate.Runs > 2 {
+		return
+	}
+	paused := l.PausedUntil
+	a.exhausted(l.Last)
+	l.forget()
+	l.PausedUntil = paused
+}
+
+// pause holds calls for the hint, or without one for so many seconds.
+func (l *Learner) pause(now time.Time, hint time.Duration, otherwise float64) {
+	if hint <= 0 {
+		hint = seconds(min(otherwise, mostPause))
+	}
+	if hint > 0 {
+		l.PausedUntil = later(l.PausedUntil, now.Add(hint))
+	}
+}
+
+// refused blames a refusal on the narrowest thing that explains it: an episode
+// that is known, an outage, a forecast, noise, a cap, and last the rate.
+func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
+	t, unavailable := &l.Traits, o.Result == permit.Faulted
+	l.pause(now, o.After, 0)
+	if racing(stamp) {
+		t.Raced++
+	}
+	switch {
+	case unavailable && t.Overload.Outage:
+		return
+	case stamp.Serial <= l.Cut:
+		if l.extendEpisode(now, stamp, o.After); unavailable && t.Overload.Limit {
+			t.Overload.heed(stamp)
+		}
+		return
+	case unavailable && t.Overload.persists(stamp, l.dueEvery()):
+		l.rollBack()
+		return
+	}
+
+	if !t.Noise.refused(stamp, l.searching()) && !l.expects(stamp, o) {
+		l.Wasted++
+		return
+	}
+	first, refusals := t.Noise.convict()
+	if unavailable && t.Overload.heed(first) && !l.searching() {
+		t.Undo = l.undo()
+	}
+	l.Cut, t.Waves = l.Last.Serial, 0
+	switch capped := t.Concurrency.Cap > 0; {
+	case !o.Signals.Concurrency && t.Allowance.explains(l.Last, o.Signals):
+		l.pause(now, o.After, leastPause)
+	case capped && t.Concurrency.explains(now, first, o.After):
+	default:
+		l.openEpisode(now, episode{
+			First: first, Last: stamp, Refusals: refusals, Beside: first.Beside, Capped: o.Signals.Concurrency,
+			Hint: max(0, o.After.Seconds()), Lag: max(0, now.Sub(stamp.At).Seconds()),
+		})
+	}
+}
+
+// expects reports whether one refusal is enough to act on.
+func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
+	t := &l.Traits
+	switch {
+	case o.Signals.Concurrency || o.Signals.Announced && o.Signals.Remaining == 0 && !t.Noise.present() || t.Concurrency.Trial == stamp.Serial || t.Allowance.governs() && t.Allowance.Left < 1:
+		return true
+	case t.Noise.present():
+		return false
+	case o.After > 0: // a second refusal would cost a second pause
+		return !l.searching() || l.Pressed && l.Last.Serial-stamp.Serial < witnesses
+	case o.Result == permit.Faulted && !t.Overload.Limit:
+		return false
+	}
+	return !l.searching() && l.Pressed && (t.Model.Proven || t.Noise.Strays == 0)
+}
+
+// dueEvery returns the seconds within which the believed limit accepts a call.
+func (l *Learner) dueEvery() float64 {
+	if u := l.Traits.Undo; u != nil && u.Estimate.Runs > 1 {
+		return max(2/u.Pace, 2*u.Estimate.Hint, 2*u.Fit.Least/u.Pace)
+	}
+	return 0
+}
+
+// undo is what a run's refusal changes.
+type undo struct {
+	Pace     float64  `json:"pace"`
+	Probe    probe    `json:"probe"`
+	Estimate estimate `json:"estimate"`
+	Fit      fit      `json:"fit,omitzero"`
+	Cap      int      `json:"cap,omitempty"`
+}
+
+func (l *Learner) undo() *undo {
+	u := undo{l.Pace, l.Probe, l.Estimate, l.Traits.Model.Fit, l.Traits.Concurrency.Cap}
+	return &u
+}
+
+// rollBack drops what was learned from 503s that were an outage.
+func (l *Learner) rollBack() {
+	u, overload, paused := l.Traits.Undo, l.Traits.Overload, l.PausedUntil
+	l.forget()
+	l.Traits.Overload, l.PausedUntil, l.Traits.Allowance.Misses = overload, paused, 0
+	if u != nil {
+		l.Pace, l.Probe, l.Estimate, l.Steady, l.Traits.Model.Fit = u.Pace, u.Probe, u.Estimate, u.Estimate.Rate, u.Fit
+		l.Anchor = l.Last
+		l.Traits.Concurrency = concurrency{Cap: u.Cap, Suspected: u.Cap, RaiseFrom: l.Last.Serial + capCalls}
+	}
+}

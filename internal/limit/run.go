@@ -1,0 +1,108 @@
+package limit
+
+import (
+	"cmp"
+	"math"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+// The figures that lead from one run to the next, in seconds and calls.
+const (
+	// steepPace is where a steep run starts: at the slow end of what APIs allow.
+	steepPace = 3.0
+	// A run starts at no less than a mostFall-th of the rate that was believed, as
+	// somebody else may have used up the limit for a moment. If calls were not
+	// even pressing on the pace, it starts at twice that, and at least at blindPace.
+	mostFall  = 4
+	blindPace = 2.0
+	// stepDown is what is left of the pace when not one call has got through.
+	stepDown = 0.85
+
+	// A refusal is early within earlyShare of the horizon, when the pace has
+	// risen by half a percent.
+	earlyShare = 0.25
+	// An early refusal lowers the pace by firstFall, and each one after it by twice
+	// as much. By the fallsToDoubt-th the pace has fallen by 40% without easing
+	// them, so they are noise.
+	firstFall    = 0.03
+	fallsToDoubt = 5
+)
+
+// endRun takes in the run that an episode has ended, and plans the next.
+func (l *Learner) endRun(e *episode) {
+	m := &l.Traits.Model
+	if m.Anchor != l.Anchor.Serial { // an earlier release has ended a run since
+		*m = model{}
+	}
+	e.Pace, e.Floor = l.fastest(e.First), min(l.Pace, l.Estimate.Rate)/mostFall
+	e.Early = l.Estimate.Runs > 1 && l.Probe.Age < earlyShare*l.Probe.Horizon
+	if !l.Pressed {
+		e.Floor = cmp.Or(2*e.Floor, blindPace)
+	}
+	m.ended(append(l.Marks, l.Last), e.First, l.Wasted-(e.Refusals-1))
+	l.Estimate.Runs, l.Estimate.Hint = l.Estimate.Runs+1, max(e.Hint, l.Estimate.Hint/2)
+	l.Anchor, l.Wasted = e.First, e.Refusals-1
+	l.replan(*e)
+}
+
+// fastest returns the highest rate that a limit can have if it refused a call.
+func (l *Learner) fastest(refused permit.Stamp) float64 {
+	if !l.searching() && !l.Traits.Burst.Spending {
+		return l.Pace
+	}
+	most := 1 / max(l.Gap, 1/mostPace)
+	for _, mark := range l.Marks {
+		most = max(most, float64(refused.Serial-mark.Serial)/max(refused.At.Sub(mark.At).Seconds(), arrivalSkew))
+	}
+	return min(max(most, leastPace), mostPace)
+}
+
+// startSteeply follows a refusal in the first burst, which shows that the bucket
+// is small but not how fast it fills. So the search goes on, as a steep run.
+func (l *Learner) startSteeply(e episode) {
+	l.Pace, l.Probe = steepPace, probe{Horizon: steepFold, Fold: steepFold}
+	l.Estimate = estimate{Runs: 1, Hint: e.Hint}
+	l.Estimate.set(fit{Low: leastPace, High: mostPace}, l.Pace)
+	l.Steady, l.Anchor, l.Wasted = l.Pace, e.First, e.Refusals-1
+}
+
+// replan plans the next run by the limits that explain the runs so far.
+func (l *Learner) replan(e episode) {
+	m := &l.Traits.Model
+	m.refit(e.Pace)
+	pace, next := plan(m.outlook(), e, max(l.Estimate.Hint, leastPause))
+	if pace < e.Floor {
+		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
+	}
+	l.Pace, l.Probe = min(max(pace, leastPace), mostPace), next
+	l.PausedUntil = later(l.PausedUntil, m.resumeAt())
+	l.Estimate.set(m.Fit, max(m.Fit.rate(), e.Floor, leastPace))
+	l.Traits.Burst.emptied(e.Lag)
+}
+
+// stepDownIfEarly slows down ever more while runs end before they have begun to
+// probe. A limit then stops refusing. If the refusals go on, they are noise.
+func (l *Learner) stepDownIfEarly(e episode) {
+	if !e.Early {
+		if l.Falls = max(0, l.Falls-1); l.Falls == 0 {
+			l.Steady = l.Estimate.Rate
+		}
+		return
+	}
+	if l.Falls = max(l.Falls, 0) + 1; l.Falls < fallsToDoubt {
+		l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
+		return
+	}
+	l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
+	l.Falls, l.Pace = 0, min(max(l.Pace, l.Steady), mostPace)
+	l.Probe.Horizon = briskHorizon(l.Pace)
+}
+
+// quicken raises the pace after a call that had to wait for it.
+func (l *Learner) quicken() {
+	if t := &l.Traits; t.Burst.outgrown(t.Model.Fit, l.Pace) {
+		l.Probe.outgrown(l.Estimate.Runs < provingRuns || t.Noise.present())
+	}
+	l.Pace = min(l.Pace*l.Probe.advance(1/l.Pace), mostPace)
+}
