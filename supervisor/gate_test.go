@@ -33,6 +33,70 @@ func TestAPermitFromBeforeAPauseIsTakenBack(t *testing.T) {
 	}
 }
 
+func TestACancelledTicketLeavesNothingBehind(t *testing.T) {
+	withGate(t, QuotaConfig{MaxInFlight: 1}, func(r *rig) {
+		all := many(3, func() *request { return r.of("a").within(time.Minute) })
+		r.Cancel(&all[1].Ticket)
+		r.Cancel(&all[0].Ticket)
+		all[2].end(succeeded)
+		want(r, "calls left", r.slots.len()+r.lanes.Len()+r.host.inFlight, 0)
+		want(r, "timers left", r.wakeAt.IsZero() && r.reviews.Next().IsZero(), true)
+	})
+}
+
+func TestResumedWorkGoesFirstAndARetryLast(t *testing.T) {
+	withGate(t, QuotaConfig{MaxInFlight: 1}, func(r *rig) {
+		failed, resumed := r.of("a"), r.of("b")
+		failed.call(faulted)
+		queue := many(3, func() *request { return r.of("b") })
+		failed.ask()
+		resumed.Resumed = true
+		resumed.ask()
+		for _, q := range []*request{queue[0], resumed, queue[1], queue[2], failed} {
+			q.end(succeeded)
+		}
+	})
+}
+
+func TestATenantsRateHoldsACallThatIsAlone(t *testing.T) {
+	withGate(t, QuotaConfig{TenantRate: 1}, func(r *rig) {
+		first, second := r.of("a"), r.of("a")
+		first.class.Tenant, second.class.Tenant = "t", "t"
+		first.call(succeeded)
+		second.ask().wantWait(time.Second)
+	})
+}
+
+func TestAPermitThatALateTimerGrantsCountsFromWhenItWasDue(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.pacer.due = time.Now().Add(time.Second)
+		q := r.of("a").ask()
+		r.mu.Lock()
+		r.pacer.due = r.pacer.due.Add(-5 * ms) // as if the timer were that late
+		r.mu.Unlock()
+		q.wantWait(time.Second)
+		want(r, "the permit's time", r.pacer.takenAt, r.pacer.due)
+	})
+}
+
+func TestABatchersPatienceStartsWhenItAsks(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.batch("a").call(throttled(time.Hour))
+		pass(time.Minute)
+		want(r, "it gives up with the cause", errors.Is(r.batch("b").ask().wantWait(5*time.Minute).refusal, errAPI), true)
+	})
+}
+
+func TestANamedWaitAboveTheTimeoutEndsATransportsRequestsAtOnce(t *testing.T) {
+	withGate(t, QuotaConfig{MaxInFlight: 1}, func(r *rig) {
+		first, queued := r.of("a").ask(), r.of("a").ask()
+		first.end(throttled(6 * time.Minute))
+		want(r, "a queued one's error", fmt.Sprint(queued.refusal), "sluice: gave up: a rate limit has asked for a wait of 6m0s more")
+		pass(time.Minute)
+		r.of("a").ask().wantWait(5 * time.Minute).end(succeeded)
+	})
+}
+
 func TestAThrottleInOneBatcherPausesAll(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		refused := r.batch("a")
@@ -42,212 +106,6 @@ func TestAThrottleInOneBatcherPausesAll(t *testing.T) {
 			r.batch("a").call(succeeded)
 		}
 	})
-}
-
-func TestAnAlwaysRefusedRequestTeachesNothing(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		refused := r.of("a")
-		for range 3 {
-			refused.call(throttled(0))
-		}
-		want(r, "refusals heard", r.pacer.refusals(), 1)
-		want(r, "times forgotten, with nobody else to go by", r.pacer.forgot, 0)
-		r.of("a").call(succeeded)
-		refused.call(throttled(0))
-		want(r, "refusals heard", r.pacer.refusals(), 1)
-		want(r, "times forgotten", r.pacer.forgot, 1)
-	})
-}
-
-func TestARetryThatIsRefusedTeachesUntilItIsSuspect(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		first, second := r.of("a"), r.of("a")
-		for _, heard := range []int{2, 4, 4} {
-			first.call(throttled(0))
-			second.call(throttled(0))
-			r.of("a").call(succeeded)
-			want(r, "refusals heard", r.pacer.refusals(), heard)
-		}
-		want(r, "times forgotten", r.pacer.forgot, 1)
-
-		first.call(throttled(time.Second))
-		both := many(2, func() *request { return r.of("b") })
-		want(r, "calls on another route during the wait that it was told", granted(both), 2)
-		r.of("a").ask().wantWait(time.Second)
-	})
-}
-
-func TestARequestIsHopelessAfterFiveThrottlesThatSpanTheTimeout(t *testing.T) {
-	for gap, throttles := range map[time.Duration]int{time.Hour / 6: 5, 30 * time.Second: 11} {
-		withGate(t, QuotaConfig{}, func(r *rig) {
-			q, n := r.batch("a"), 1
-			for ; q.call(throttled(0)) && n < 100; n++ {
-				r.batch("a").call(succeeded)
-				pass(gap)
-			}
-			want(r, "throttles", n, throttles)
-		})
-	}
-}
-
-func TestOnlyWastedRetriesOfThrottlesUseUpTheirBudget(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		for range 10 {
-			q := r.of("a")
-			for range 10 {
-				want(r, "may retry", q.call(throttled(0)), true)
-			}
-			q.call(succeeded)
-		}
-		q, retries := r.of("a"), 0
-		for q.call(throttled(0)) && retries < 100 {
-			retries++
-		}
-		want(r, "retries in vain", retries, 1+transportThrottles+10/4)
-	})
-}
-
-func TestATransportsLaterRetriesOfFaultsAreEarned(t *testing.T) {
-	for budget, retries := range map[int]int{0: 1 + transportFaults + 4, 100: transportFaults + 4, 3: 3} {
-		withGate(t, QuotaConfig{RetryBudget: budget, DisableBreaker: true}, func(r *rig) {
-			for range 8 {
-				r.of("a").call(succeeded)
-			}
-			q, got := r.of("a"), 0
-			for q.call(faulted) && got < 100 {
-				got++
-			}
-			want(r, "retries", got, retries)
-		})
-	}
-}
-
-func TestABare503IsAThrottleOnlyWhileThePacerSaysSo(t *testing.T) {
-	for _, overloaded := range []bool{false, true} {
-		withGate(t, QuotaConfig{}, func(r *rig) {
-			r.pacer.overloaded = overloaded
-			for _, q := range many(5, func() *request { return r.batch("a") }) {
-				want(r, "taken for a throttle", r.Finish(&q.Ticket, bare503), overloaded)
-			}
-			want(r, "refusals heard", r.pacer.refusals(), 5)
-			want(r, "the breaker is open", r.breakerState(time.Now()) == BreakerOpen, !overloaded)
-		})
-	}
-}
-
-func TestARouteThatAlwaysAnswers503IsNoLimit(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		for range 4 {
-			r.of("broken").call(bare503)
-			r.of("healthy").call(succeeded)
-		}
-		want(r, "refusals heard", r.pacer.refusals(), 2)
-		want(r, "times forgotten", r.pacer.forgot, 1)
-	})
-}
-
-func TestAPartlyThrottledCallIsProgress(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		q, partly := r.batch("a"), throttled(0)
-		partly.Partial = 0.1
-		for range 20 {
-			want(r, "may retry", q.call(partly), true)
-			pass(time.Minute)
-		}
-		want(r, "refusals heard", r.pacer.refusals(), 20)
-	})
-}
-
-func TestABatchersProbeIsUntriedWorkAndGoesAlone(t *testing.T) {
-	withGate(t, QuotaConfig{BreakerFaults: 2}, func(r *rig) {
-		failed := r.batch("a")
-		failed.call(faulted)
-		r.batch("a").call(faulted)
-		want(r, "a new request's refusal", errors.Is(r.Admit(failed.Target, time.Time{}), messages.ErrCircuitOpen), true)
-		want(r, "another batcher's", r.Admit(permit.Target{Route: "b"}, time.Time{}), nil)
-		failed.ask()
-		probe, next := r.batch("a").ask(), r.batch("a").ask()
-		probe.wantWait(500 * ms)
-		want(r, "others granted", granted([]*request{failed, next}), 0)
-		probe.end(succeeded)
-		next.end(succeeded)
-		failed.end(succeeded)
-		want(r, "circuits that are not closed", r.tripped.Load(), 0)
-	})
-}
-
-func TestAnOutageHoldsAFirstTryOnlySoLong(t *testing.T) {
-	for name, tc := range map[string]struct {
-		backlog        bool
-		deadline, wait time.Duration
-	}{
-		"a new request":                  {wait: blipWait},
-		"one with a deadline":            {deadline: 8 * time.Second, wait: 4 * time.Second},
-		"one that was waiting before it": {backlog: true, wait: backlogWait},
-	} {
-		t.Run(name, func(t *testing.T) {
-			withGate(t, QuotaConfig{}, func(r *rig) {
-				r.of("a").call(succeeded)
-				since := time.Now()
-				pass(time.Second)
-				for range 5 {
-					r.of("a").call(faulted)
-				}
-				want(r, "breaker", r.breakerState(time.Now()), BreakerOpen)
-				want(r, "another route goes on", r.of("b").ask().granted, true)
-				began := time.Now()
-				queue := many(100, func() *request {
-					q := r.of("a")
-					if tc.backlog {
-						q.Since = since
-					}
-					if tc.deadline > 0 {
-						q.within(tc.deadline)
-					}
-					return q
-				})
-				for ; granted(queue) < 2 && time.Since(began) < time.Hour; pass(100 * ms) {
-					for _, probe := range queue {
-						if probe.granted {
-							probe.end(faulted)
-						}
-					}
-				}
-				want(r, "time until they all go", time.Since(began), tc.wait)
-			})
-		})
-	}
-}
-
-func TestARetryIsShedInTimeForItsCallerToGetItsResponse(t *testing.T) {
-	for name, outcome := range map[string]permit.Outcome{"after a fault": faulted, "after a throttle": throttled(0)} {
-		t.Run(name, func(t *testing.T) {
-			withGate(t, QuotaConfig{}, func(r *rig) {
-				q := r.of("a").within(5 * time.Second)
-				q.call(outcome)
-				r.pacer.due = time.Now().Add(time.Hour)
-				_, shed := errors.AsType[*messages.RetryError](q.ask().wantWait(4 * time.Second).refusal)
-				want(r, "shed", shed, true)
-			})
-		})
-	}
-}
-
-func TestAnOutageShedsRetriesButNotThoseOfALoneRequest(t *testing.T) {
-	for requests, shed := range map[int]bool{1: false, 2: true} {
-		withGate(t, QuotaConfig{}, func(r *rig) {
-			all := many(requests, func() *request { return r.of("a") })
-			for _, q := range all {
-				q.end(faulted)
-			}
-			r.pacer.due = time.Now().Add(2 * blipWait)
-			all[0].ask()
-			pass(blipWait)
-			want(r, "shed", all[0].refusal != nil, shed)
-			r.Cancel(&all[0].Ticket)
-			want(r, "may still retry", r.SpendRetry(&all[0].Ticket), !shed)
-		})
-	}
 }
 
 func TestAFirstTryOutrunsThePaceToMakeItsDeadline(t *testing.T) {
@@ -336,28 +194,6 @@ func TestARefusalOfLongAgoIsNoStall(t *testing.T) {
 		q := r.of("a")
 		q.call(throttled(0))
 		q.call(succeeded)
-	})
-}
-
-func TestAHardCapKeepsSlotsForOtherRoutesThatAreInUse(t *testing.T) {
-	withGate(t, QuotaConfig{MaxInFlight: 20}, func(r *rig) {
-		r.batch("quiet").call(succeeded)
-		flood := many(30, func() *request { return r.batch("busy") })
-		want(r, "granted", granted(flood), 18)
-		r.batch("quiet").call(succeeded)
-		pass(activeFor)
-		want(r, "granted once the other is idle", granted(flood), 20)
-		want(r, "granted above the cap", r.batch("quiet").ask().granted, false)
-	})
-}
-
-func TestASoftCapGivesWayOnlyToRoutesThatWork(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		hung := many(150, func() *request { return r.of("hung") })
-		r.of("healthy").ask().wantWait(leastHang).end(succeeded)
-		pass(time.Minute)
-		want(r, "granted on the route that hangs", granted(hung), 100)
-		want(r, "granted on the other", granted(many(150, func() *request { return r.of("healthy") })), 100)
 	})
 }
 

@@ -36,28 +36,41 @@ type rig struct {
 // scriptedPacer keeps the ceilings, and otherwise does as its fields say.
 type scriptedPacer struct {
 	*schedule
-	due        time.Time
-	overloaded bool
+	due    time.Time
+	belief limit.Belief
 
-	heard  []permit.Result
-	forgot int
+	load    limit.Load // when it was last asked
+	heard   []permit.Outcome
+	forgot  int
+	takenAt time.Time
 }
 
-func (p *scriptedPacer) readyAt(now time.Time, _ limit.Load) time.Time { return later(now, p.due) }
-func (p *scriptedPacer) forget(time.Time)                              { p.forgot++ }
+func newScriptedPacer(cfg *QuotaConfig) *scriptedPacer {
+	return &scriptedPacer{schedule: newSchedule(cfg), belief: limit.Belief{Kind: limit.Rate}}
+}
+
+func (p *scriptedPacer) readyAt(_ time.Time, load limit.Load) time.Time {
+	p.load = load
+	return p.due
+}
+
+func (p *scriptedPacer) take(at time.Time, tenant string, load limit.Load) permit.Stamp {
+	p.takenAt = at
+	return p.schedule.take(at, tenant, load)
+}
+
+func (p *scriptedPacer) forget(time.Time) { p.forgot++ }
 
 func (p *scriptedPacer) record(_ time.Time, _ permit.Stamp, outcome permit.Outcome) time.Time {
-	p.heard = append(p.heard, outcome.Result)
+	p.heard = append(p.heard, outcome)
 	return time.Time{}
 }
 
-func (p *scriptedPacer) status() (limit.Belief, bool) {
-	return limit.Belief{Kind: limit.Rate, Overloaded: p.overloaded}, false
-}
+func (p *scriptedPacer) status() (limit.Belief, bool) { return p.belief, false }
 
 func (p *scriptedPacer) refusals() (n int) {
-	for _, result := range p.heard {
-		if result == permit.Throttled || result == permit.Faulted {
+	for _, outcome := range p.heard {
+		if outcome.Err != nil {
 			n++
 		}
 	}
@@ -71,10 +84,20 @@ func withGate(t *testing.T, cfg QuotaConfig, test func(*rig)) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		r := &rig{T: t, gate: quota.gate, pacer: &scriptedPacer{schedule: newSchedule(&quota.gate.cfg)}}
+		r := &rig{T: t, gate: quota.gate, pacer: newScriptedPacer(&quota.gate.cfg)}
 		r.host.pacer = r.pacer
 		test(r)
 	})
+}
+
+// ownLimit puts routes under a limit of their own, and returns its pacer.
+func (r *rig) ownLimit(name string, routes ...string) *scriptedPacer {
+	for _, route := range routes {
+		r.adopt(time.Now(), route, name)
+	}
+	p := newScriptedPacer(new(QuotaConfig))
+	r.limiters[name].pacer = p
+	return p
 }
 
 // request is a ticket, and its holder.
@@ -105,6 +128,11 @@ func (r *rig) batch(batcher string) *request {
 
 func (q *request) within(d time.Duration) *request {
 	q.Deadline = time.Now().Add(d)
+	return q
+}
+
+func (q *request) nested() *request {
+	q.class.Depth = 1
 	return q
 }
 

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -79,9 +80,7 @@ func TestNamesPartRoutesOnlyOnceTheyDiffer(t *testing.T) {
 
 func TestARouteThatAGroupsRefusalsSpareLeavesIt(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
-		r.adopt(time.Now(), "a", "route:a")
-		r.adopt(time.Now(), "b", "route:a")
-		r.limiters["route:a"].pacer = &scriptedPacer{schedule: newSchedule(new(QuotaConfig))}
+		r.ownLimit("route:a", "a", "b")
 		for range 4 {
 			want(r, "the other's limit", r.limitOf("b"), "route:a")
 			for _, route := range []string{"a", "b", "b", "b", "b", "b", "b", "b"} {
@@ -91,5 +90,46 @@ func TestARouteThatAGroupsRefusalsSpareLeavesIt(t *testing.T) {
 			r.of("a").call(throttled(0))
 		}
 		want(r, "the limits", r.limitOf("a")+","+r.limitOf("b"), "route:a,")
+	})
+}
+
+func TestACallPassesBothLimitsAndOnlyItsRoutesHearsWhatItSays(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		own, announced := r.ownLimit("route:a", "a"), succeeded
+		announced.Signals.Announced = true
+		own.due = time.Now().Add(time.Second)
+		r.of("a").ask().wantWait(time.Second).end(announced)
+		r.pacer.due = time.Now().Add(time.Second)
+		r.of("a").ask().wantWait(time.Second).end(throttled(0))
+		want(r, "the route's heard", [2]permit.Outcome(own.heard), [2]permit.Outcome{announced, throttled(0)})
+		want(r, "the host's heard", [2]permit.Outcome(r.pacer.heard), [2]permit.Outcome{succeeded, unused})
+	})
+}
+
+func TestAnyAcceptedCallEndsTheHostsStall(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.ownLimit("route:a", "a")
+		r.of("b").call(throttled(0))
+		r.of("a").call(succeeded)
+		want(r, "stalled since", r.host.stalled(time.Now()), time.Time{})
+	})
+}
+
+func TestAWaitFollowsItsRouteToALimitThatOthersShare(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.of("a").call(throttled(time.Second))
+		r.ownLimit("scope:x", "a", "b")
+		r.of("b").ask().wantWait(time.Second)
+	})
+}
+
+func TestRefusalsThatTaughtNothingAreNoEvidenceForLong(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.pacer.belief.Kind = limit.None
+		r.of("a").call(throttled(0))
+		r.pacer.due = time.Now().Add(time.Minute)
+		r.of("b").ask().wantWait(time.Minute).end(succeeded) // and no trial outruns a search
+		r.of("c").call(throttled(time.Second))
+		r.of("a").call(succeeded)
 	})
 }
