@@ -25,7 +25,7 @@ type freshReads struct {
 // allowSlow lets req, a read of something that changes slowly, be answered from memory.
 func (f *freshReads) allowSlow(req *wire.Request, kind string) {
 	if f.slowFor > 0 {
-		req.Fresh = wire.Freshness{Kind: kind, For: f.slowFor, Version: func() uint64 { return f.slowWrites.Version(time.Now()) }}
+		req.Fresh = wire.Freshness{Kind: kind, For: f.slowFor, Steady: true, Version: func() uint64 { return f.slowWrites.Version(time.Now()) }}
 	}
 }
 

@@ -99,17 +99,22 @@ func (v *versioned) write(s service, at string) {
 	}
 }
 
-func (v *versioned) writeBehindTheClientsBack(at string) {
+// changeAll writes to everything behind the Client's back.
+func (v *versioned) changeAll() {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.replaced[at] = append(v.replaced[at], time.Now())
+	for i := range objects {
+		for _, at := range []string{fmt.Sprint("/instances/", i), fmt.Sprint("/subnets/", i)} {
+			v.replaced[at] = append(v.replaced[at], time.Now())
+		}
+	}
 }
 
 func TestNoReadIsOlderThanItsSettingOrMissesAWriteOfTheClient(t *testing.T) {
 	var hits, reads float64
 	for seed := range uint64(long.Pick(12, 300)) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		cfg := ibmexec.Config{FreshFor: time.Duration(1+random.IntN(8)) * time.Second, InstancesFreshFor: time.Duration(1+random.IntN(8)) * time.Second}
+		cfg := ibmexec.Config{FreshFor: time.Duration(1+random.IntN(5)) * time.Second, InstancesFreshFor: time.Duration(1+random.IntN(5)) * time.Second}
 		inCloud(t, ibmsim.Config{}, cfg, func(c *cloud) {
 			api := &versioned{random: random, replaced: map[string][]time.Time{}, written: map[string]int{}}
 			c.intercept = api.serve
@@ -117,7 +122,8 @@ func TestNoReadIsOlderThanItsSettingOrMissesAWriteOfTheClient(t *testing.T) {
 				random := rand.New(rand.NewPCG(seed, uint64(1+caller)))
 				for range 20 {
 					time.Sleep(time.Duration(random.IntN(8)) * 70 * ms)
-					if err := c.act(api, cfg, random); err != nil {
+					// Only without writes of the Client do many answers live to their full age.
+					if err := c.act(api, cfg, random, seed%3 != 0); err != nil {
 						t.Errorf("seed %d: %v", seed, err)
 					}
 				}
@@ -131,7 +137,7 @@ func TestNoReadIsOlderThanItsSettingOrMissesAWriteOfTheClient(t *testing.T) {
 }
 
 // act makes one write, or some reads, which it checks.
-func (c *cloud) act(api *versioned, cfg ibmexec.Config, random *rand.Rand) error {
+func (c *cloud) act(api *versioned, cfg ibmexec.Config, random *rand.Rand, writes bool) error {
 	rarely := func(usual, rare string) string { return map[bool]string{false: usual, true: rare}[random.IntN(8) == 0] }
 	token, version := rarely("a", "b"), rarely("2026-08-18", "2026-05-01")
 	s := c.attach(rarely(vpcURL, privateURL), &core.BearerTokenAuthenticator{BearerToken: token})
@@ -145,19 +151,18 @@ func (c *cloud) act(api *versioned, cfg ibmexec.Config, random *rand.Rand) error
 			errs = append(errs, check(at, got.Name))
 		}
 	}
-	switch random.IntN(10) {
-	case 0, 1, 2:
+	switch action := random.IntN(10); {
+	case action < 3 && writes:
 		at := rarely(instance, subnet)
 		api.write(s, at)
 		get(at, max(cfg.FreshFor, cfg.InstancesFreshFor))
-	case 3:
-		api.writeBehindTheClientsBack(instance)
-		api.writeBehindTheClientsBack(subnet)
-	case 4:
+	case action <= 3:
+		api.changeAll()
+	case action == 4:
 		get(subnet, cfg.FreshFor)
-	case 5:
+	case action == 5:
 		get(rarely(instance, subnet), 0, "Cache-Control", "no-cache")
-	case 6:
+	case action == 6:
 		check := api.reader(terms, cfg.InstancesFreshFor)
 		for _, listed := range s.get("/instances" + query).Instances {
 			errs = append(errs, check("/instances/"+listed.ID, listed.Name))

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -84,6 +86,48 @@ func TestOnlyTheAPISaysThatAnInstanceIsGone(t *testing.T) {
 		want(t, "missed", s.sweep([]string{"gone", "gone"}), 2)
 		want(t, "404s from the API", tally(c.drain())["get_instance 404"], 2)
 	})
+}
+
+func TestASweepInTroubleLeavesOutNoHealthyNode(t *testing.T) {
+	type trouble func(r *http.Request, broken string, elapsed time.Duration) int
+	isList := func(r *http.Request) bool { return r.URL.Path == "/v1/instances" }
+	blip := func(from time.Duration) trouble {
+		return func(_ *http.Request, _ string, elapsed time.Duration) int {
+			return map[bool]int{true: 503}[elapsed >= from && elapsed < from+3*time.Second]
+		}
+	}
+	onLists := func(status int) trouble {
+		return func(r *http.Request, _ string, _ time.Duration) int { return map[bool]int{true: status}[isList(r)] }
+	}
+	for name, tc := range map[string]struct {
+		trouble trouble
+		missed  int
+	}{
+		"a broken instance": {func(r *http.Request, broken string, _ time.Duration) int {
+			return map[bool]int{true: 500}[strings.HasSuffix(r.URL.Path, "/"+broken)]
+		}, 1},
+		"one that breaks the list": {func(r *http.Request, broken string, _ time.Duration) int {
+			return map[bool]int{true: 500}[strings.HasSuffix(r.URL.Path, "/"+broken) || isList(r)]
+		}, 1},
+		"a blip at the start":      {blip(0), 0},
+		"a blip on the list":       {blip(250 * ms), 0},
+		"a list that is forbidden": {onLists(403), 0},
+		"a list that is throttled": {onLists(429), 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inCloud(t, hidden20, bothOn, func(c *cloud) {
+				ids, start := c.withFleet(100), time.Now()
+				c.intercept = func(r *http.Request) *http.Response {
+					if status := tc.trouble(r, ids[1], time.Since(start)); status != 0 {
+						return respond(status, "{}")
+					}
+					return nil
+				}
+				want(t, "missed", c.attach(vpcURL, noAuth).sweep(ids), tc.missed)
+				t.Log(time.Since(start), tally(c.drain()))
+			})
+		})
+	}
 }
 
 func TestAListThatHangsCostsNoGetItsDeadline(t *testing.T) {
