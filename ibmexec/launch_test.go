@@ -37,6 +37,7 @@ func TestALaunchTakesLittleMoreThanItsTwoWrites(t *testing.T) {
 		"instant calls":       {ibmsim.Limit{Rate: 20}, 0, 0, 0},
 		"a window, no hint":   {ibmsim.Limit{Rate: 20, Algorithm: ibmsim.FixedWindow, Hint: ibmsim.HintNone}, 150 * ms, 2 * time.Second, 0},
 		"nodes 150 ms apart":  {ibmsim.Limit{Rate: 20}, 150 * ms, 2 * time.Second, 150 * ms},
+		"fast and apart":      {ibmsim.Limit{Rate: 20}, 20 * ms, 20 * ms, 150 * ms},
 		"an API of no limits": {ibmsim.Limit{}, 150 * ms, 2 * time.Second, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -52,4 +53,16 @@ func TestALaunchTakesLittleMoreThanItsTwoWrites(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestALoneLaunchWaitsForNoOtherList(t *testing.T) {
+	inCloud(t, ibmsim.Config{NoAuth: true, Latency: 130 * ms}, bothOn, func(c *cloud) {
+		s := c.attach(vpcURL, noAuth)
+		for i := range 5 {
+			s.rename(s.create(fmt.Sprint("node-", i)).ID, fmt.Sprint("tagged-", i))
+			start := time.Now()
+			want(t, "instances", len(s.get("/instances").Instances), i+1)
+			want(t, "time", time.Since(start), 130*ms)
+		}
+	})
 }

@@ -124,7 +124,9 @@ func TestASweepInTroubleLeavesOutNoHealthyNode(t *testing.T) {
 					return nil
 				}
 				want(t, "missed", c.attach(vpcURL, noAuth).sweep(ids), tc.missed)
-				t.Log(time.Since(start), tally(c.drain()))
+				if bare := 100 * hidden20.Latency; time.Since(start) > 3*bare {
+					t.Errorf("it took %v, and would take %v bare", time.Since(start), bare)
+				}
 			})
 		})
 	}

@@ -6,6 +6,7 @@ package instances
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"maps"
 	"net/http"
 	"net/url"
@@ -20,12 +21,16 @@ import (
 )
 
 const (
-	// pagePatience is how long gets wait for one page before they go by themselves.
-	pagePatience = 10 * time.Second
+	// Gets wait pagePatience for a page, and then go by themselves. The page has
+	// pageTimeout, and serves later gets if it comes.
+	pagePatience = 3 * time.Second
+	pageTimeout  = 10 * time.Second
 	// gatherEvery is the beat on which lists are sent while instances are being
 	// written to. Each write outdates the list, so without it a flood of launches
 	// would list once for each.
 	gatherEvery = 500 * time.Millisecond
+	// leastTimeToGather is the shortest deadline that can spare a beat.
+	leastTimeToGather = 10 * gatherEvery
 	// An identity's sweeps are remembered for scopeLife, which spans several rounds
 	// of a controller. At 1.2 KB each, maxScopes of them take about 300 KB.
 	scopeLife = 30 * time.Minute
@@ -46,7 +51,9 @@ type Memory struct {
 // scope is the gets that one list can answer: those on the same terms.
 type scope struct {
 	sweep
-	reading chan struct{} // closed when the page under way has been taken in; nil if none is
+	// reading ends when the page under way has been taken in, or is overdue. It is
+	// nil if there is none.
+	reading context.Context
 	used    time.Time
 }
 
@@ -71,12 +78,12 @@ func (m *Memory) BeginWrite(r route.Route) (end func(settled time.Time)) {
 // lists which follow those writes share a call.
 func (m *Memory) PrepareList(ctx context.Context, req *wire.Request) {
 	req.Fresh = wire.Freshness{Kind: "instance_list", For: m.life, Version: func() uint64 { return m.writes.listVersion(time.Now()) }}
-	if !req.Cacheable() || !m.writes.busy() {
+	now, beat := time.Now(), gatherEvery
+	if !req.Cacheable() || !m.writes.busy(now.Add(-beat)) || m.client.Peek(req) != nil {
 		return
 	}
-	now, beat := time.Now(), min(gatherEvery, m.life)
-	if deadline, ok := ctx.Deadline(); ok && deadline.Sub(now) < pagePatience {
-		beat = min(beat, deadline.Sub(now)/20)
+	if deadline, ok := ctx.Deadline(); ok && deadline.Sub(now) < leastTimeToGather {
+		return
 	}
 	select {
 	case <-time.After(now.Truncate(beat).Add(beat).Sub(now)):
@@ -102,7 +109,7 @@ func (m *Memory) PrepareGet(req *wire.Request, r route.Route) (list func(context
 	}
 	began, lists := s.began, s.lists
 	return func(ctx context.Context) {
-		m.awaitPages(ctx, req, func() <-chan struct{} {
+		m.awaitPages(ctx, req, func() context.Context {
 			m.mu.Lock()
 			defer m.mu.Unlock()
 			if !s.began.Equal(began) || s.lists != lists || !s.wantsPage() {
@@ -144,7 +151,7 @@ func (m *Memory) scope(key [sha256.Size]byte, now time.Time) *scope {
 
 // awaitPages waits for one page after another until req can be answered. It leaves
 // req half of its time, to be sent by itself.
-func (m *Memory) awaitPages(ctx context.Context, req *wire.Request, next func() <-chan struct{}) {
+func (m *Memory) awaitPages(ctx context.Context, req *wire.Request, next func() context.Context) {
 	if deadline, ok := ctx.Deadline(); ok {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
@@ -156,23 +163,27 @@ func (m *Memory) awaitPages(ctx context.Context, req *wire.Request, next func() 
 			return
 		}
 		select {
-		case <-page:
+		case <-page.Done():
 		case <-ctx.Done():
+		}
+		if errors.Is(page.Err(), context.DeadlineExceeded) {
+			return
 		}
 	}
 }
 
-// nextPage returns the channel of the page under way, which it sends for on the
+// nextPage returns s.reading for the page under way, which it sends for on the
 // terms of get if there is none. It needs m.mu.
-func (m *Memory) nextPage(ctx context.Context, s *scope, get *wire.Request, listPath string) <-chan struct{} {
+func (m *Memory) nextPage(ctx context.Context, s *scope, get *wire.Request, listPath string) context.Context {
 	if s.reading != nil {
 		return s.reading
 	}
-	req, began, done := s.fleet.pageRequest(get, listPath, s.listing.next), s.began, make(chan struct{})
-	s.reading = done
-	go func() { // ends with the page: within pagePatience, or with the System
-		defer close(done)
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), pagePatience)
+	req, began := s.fleet.pageRequest(get, listPath, s.listing.next), s.began
+	reading, done := context.WithTimeout(context.Background(), pagePatience)
+	s.reading = reading
+	go func() { // ends with the page: within pageTimeout, or with the System
+		defer done()
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), pageTimeout)
 		defer cancel()
 		page, err := m.readPage(ctx, req, get, listPath)
 
@@ -186,7 +197,7 @@ func (m *Memory) nextPage(ctx context.Context, s *scope, get *wire.Request, list
 			s.read(page)
 		}
 	}()
-	return done
+	return reading
 }
 
 // readPage remembers each instance on a page as the answer to a get of its own,

@@ -22,7 +22,11 @@ type writeLog struct {
 	broad   writeMark // writes that may change any instance
 	byID    map[string]*writeMark
 	sweepAt time.Time
+	began   [crowd]time.Time // the latest writes, the oldest first
 }
+
+// crowd is more writes than one caller gets through a real API in gatherEvery.
+const crowd = 4
 
 // writeMark is the writes to one thing.
 type writeMark struct {
@@ -51,6 +55,8 @@ func canonicalID(escaped string) string {
 func (l *writeLog) begin(id string, broad bool, now time.Time) (end func(settled time.Time)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	copy(l.began[:], l.began[1:])
+	l.began[crowd-1] = now
 	marks := []*writeMark{&l.any}
 	if broad {
 		marks = append(marks, &l.broad)
@@ -95,11 +101,11 @@ func (l *writeLog) now() uint64 {
 	return l.clock
 }
 
-// busy reports whether a write is under way.
-func (l *writeLog) busy() bool {
+// busy reports whether a write is under way, or a crowd of them has begun since then.
+func (l *writeLog) busy(since time.Time) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.any.underWay > 0
+	return l.any.underWay > 0 || l.began[0].After(since)
 }
 
 // listVersion is the version of every list.
