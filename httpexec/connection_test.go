@@ -224,7 +224,7 @@ func TestAWriteSurvivesAnIdleConnectionThatHasDied(t *testing.T) {
 }
 
 func TestWhatNoRetryCanMendFailsAtOnceByName(t *testing.T) {
-	server := startServer(t, "HTTP/2 with TLS", http.HandlerFunc(echo), t.Context())
+	server := startServer(t, "HTTP/2 with TLS", http.HandlerFunc(echo), nil)
 	for reason, below := range map[string]func(*http.Request) (*http.Response, error){
 		"certificate signed by unknown authority": (&http.Transport{}).RoundTrip,
 		`invalid header field value for "Authorization"`: func(r *http.Request) (*http.Response, error) {
@@ -268,8 +268,8 @@ func proxy(to string, seen *atomic.Int32) http.HandlerFunc {
 func TestAProxyIsUsedAndATunnelThatItRefusedSentNothing(t *testing.T) {
 	for _, protocol := range protocols {
 		var seen atomic.Int32
-		server := startServer(t, protocol, http.HandlerFunc(echo), t.Context())
-		via := startServer(t, "HTTP/1.1", proxy(server.Listener.Addr().String(), &seen), t.Context())
+		server := startServer(t, protocol, http.HandlerFunc(echo), nil)
+		via := startServer(t, "HTTP/1.1", proxy(server.Listener.Addr().String(), &seen), nil)
 		base := server.Client().Transport.(*http.Transport)
 		base.Proxy = http.ProxyURL(must(url.Parse(via.URL)))
 

@@ -369,10 +369,10 @@ func upgrade(v *visit) string {
 
 var protocols = []string{"HTTP/1.1", "HTTP/1 with TLS", "HTTP/2 with TLS"}
 
-func startServer(t *testing.T, protocol string, handler http.Handler, ctx context.Context) *httptest.Server { //nolint:revive // the context is the server's
+func startServer(t *testing.T, protocol string, handler http.Handler, v *visit) *httptest.Server {
 	server := httptest.NewUnstartedServer(handler)
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)
-	server.Config.BaseContext = func(net.Listener) context.Context { return ctx }
+	server.Config.BaseContext = func(net.Listener) context.Context { return context.WithValue(t.Context(), visitKey{}, v) }
 	if server.EnableHTTP2 = strings.HasPrefix(protocol, "HTTP/2"); strings.HasSuffix(protocol, "TLS") {
 		server.StartTLS()
 	} else {
@@ -399,7 +399,7 @@ func TestACallerGetsWhatNetHTTPWouldHaveGivenIt(t *testing.T) {
 				t.Run(s.name, func(t *testing.T) {
 					play := func(through func(http.RoundTripper) http.RoundTripper) string {
 						v := &visit{ctx: timeout(t, time.Minute), proceed: make(chan struct{})}
-						server := startServer(t, protocol, s.server, context.WithValue(t.Context(), visitKey{}, v))
+						server := startServer(t, protocol, s.server, v)
 						base := server.Client().Transport.(*http.Transport)
 						base.ExpectContinueTimeout = time.Minute
 						v.url, v.client = server.URL, &http.Client{Transport: through(base)}

@@ -27,7 +27,7 @@ func TestARepeatedReadIsAnsweredFromMemoryUntilItIsOld(t *testing.T) {
 		get(t, f, "/a")
 		time.Sleep(9*time.Second - 1) // its call took the other second
 		want(t, "while fresh", get(t, f, "/a").body, "1")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		want(t, "when old", get(t, f, "/a").body, "2")
 		want(t, "no-cache", get(t, f, "/a", "Cache-Control", "No-Cache").body, "3")
 		want(t, "after no-cache", get(t, f, "/a").body, "3")
@@ -79,7 +79,10 @@ func TestMemoryDropsWhatWasUsedLongestAgoWhenItIsFull(t *testing.T) {
 		base := newMock(func(int, *http.Request) (*http.Response, error) { return respond(http.StatusOK, huge[:1<<20]) })
 		f := newFront(t, httpexec.Config{Base: base, FreshFor: time.Hour})
 		read := func(i int) {
-			resp := must(f.RoundTrip(request(t.Context(), http.MethodGet, fmt.Sprint(api, "/", i), "")))
+			resp, err := f.RoundTrip(request(t.Context(), http.MethodGet, fmt.Sprint(api, "/", i), ""))
+			if err != nil {
+				t.Fatal(err)
+			}
 			_ = resp.Body.Close()
 		}
 		for i := range fit + 1 {
@@ -100,7 +103,10 @@ func TestAWriteThatLandsDuringItsResponseIsNotHidden(t *testing.T) {
 			}
 			return respond(http.StatusOK, fmt.Sprint(n))
 		})})
-		resp := must(f.RoundTrip(request(t.Context(), http.MethodPost, api, "")))
+		resp, err := f.RoundTrip(request(t.Context(), http.MethodPost, api, ""))
+		if err != nil {
+			t.Fatal(err)
+		}
 		defer func() { _ = resp.Body.Close() }()
 		want(t, "meanwhile", get(t, f, "/a").body, "2")
 		must(io.ReadAll(resp.Body))

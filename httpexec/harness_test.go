@@ -67,7 +67,7 @@ func newFront(t testing.TB, cfg httpexec.Config) *front {
 	f.sys = must(actors.NewSystem(actors.Config{Registerer: f.metrics, ActorSystem: actorSystem}))
 	f.Transport = must(httpexec.NewTransport(f.sys, cfg))
 	t.Cleanup(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), time.Minute) //nolint:usetesting // the test's has ended
+		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 		defer cancel()
 		if err := f.sys.Close(ctx); err != nil {
 			t.Errorf("closing: %v", err)

@@ -28,7 +28,7 @@ func asNetError(ctx context.Context, err error) error {
 }
 
 func keepTimeout(err error) error {
-	if own, ok := err.(interface{ Timeout() bool }); ok && own.Timeout() || !isTimeout(err) { //nolint:errorlint // it is the outermost that counts
+	if own, ok := err.(interface{ Timeout() bool }); ok && own.Timeout() || !isTimeout(err) {
 		return err
 	}
 	return &timeoutError{err}

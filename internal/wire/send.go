@@ -105,7 +105,7 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 		base = req.client.cfg.Base
 	}
 	sent := time.Now()
-	resp, err := base.RoundTrip(out) //nolint:bodyclose // receive owns it
+	resp, err := base.RoundTrip(out)
 	if err == nil && resp == nil {
 		err = errors.New("the Base transport returned neither a response nor an error")
 	}

@@ -66,7 +66,7 @@ func (s *stream) open(ctx context.Context, resp *http.Response, ended func()) io
 
 func (b *streamedBody) Read(p []byte) (int, error) {
 	n, err := b.reader.Read(p)
-	if err == io.EOF && len(b.stream.live.Trailer) > 0 {
+	if errors.Is(err, io.EOF) && len(b.stream.live.Trailer) > 0 {
 		if b.resp.Trailer == nil {
 			b.resp.Trailer = http.Header{}
 		}

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
@@ -71,7 +72,7 @@ type uploadBody struct {
 func (b *uploadBody) Read(p []byte) (int, error) {
 	n, err := b.reader.Read(p)
 	_, _ = b.progress.Write(p[:n])
-	if err == io.EOF && b.trailer != nil {
+	if errors.Is(err, io.EOF) && b.trailer != nil {
 		maps.Copy(b.trailer, b.liveTrailer)
 	}
 	return n, err

@@ -37,7 +37,7 @@ func (c *Client) SendWrite(ctx context.Context, w *Write) (*Reply, error) {
 		return w.refusedRepeat(refusal)
 	case refusal != nil:
 		return nil, err
-	case doubt != nil && !(w.Idempotent && w.canResend()):
+	case doubt != nil && (!w.Idempotent || !w.canResend()):
 		return nil, Unrepeatable(doubt)
 	case doubt != nil:
 		w.MayHaveLanded = true
