@@ -34,6 +34,7 @@ var (
 type exchange struct {
 	cancel context.CancelFunc
 	done   chan struct{}
+	next   *exchange // the one that it set off, to be read after done
 
 	request   lease.Request
 	report    lease.Report
@@ -60,12 +61,15 @@ func (p *sharedPacer) sync(now time.Time) time.Time {
 			request: p.nextRequest(now), report: p.report, lastSeen: p.lastSeen, lastClock: p.clock,
 		}
 		p.exchange, p.askedAt, p.held.Due = e, now, time.Time{}
-		p.report, p.urgent, p.cutShort, p.used = lease.Report{Member: p.member}, false, false, 0
+		p.report, p.urgent, p.cutShort, p.wanted, p.used = lease.Report{Member: p.member}, false, false, false, 0
 		go func() {
 			defer close(e.done)
 			defer cancel()
 			r, err := p.update(ctx, e)
-			p.owner.locked(func(now time.Time) { p.finish(now, r, err) })
+			p.owner.locked(func(now time.Time) {
+				p.finish(now, r, err)
+				e.next = p.exchange
+			})
 		}()
 	}
 	deadline := p.askedAt.Add(storeTimeout)
@@ -83,11 +87,13 @@ func (p *sharedPacer) syncIfUrgent(now time.Time) {
 
 // nextRequest sizes the next lease by what is waiting and what was used lately.
 func (p *sharedPacer) nextRequest(now time.Time) lease.Request {
-	r := lease.Request{Member: p.member, Load: p.owner.load(), Tenants: map[string]int{}}
+	r := lease.Request{Member: p.member, Load: p.owner.load(), Trip: p.trip, Tenants: map[string]int{}}
 	if p.fallback != nil {
 		r.AloneFor = max(time.Nanosecond, now.Sub(p.lostAt))
 		return r
 	}
+	r.Load.InFlight += len(p.held.Permits)
+	r.Load.Waiting = max(0, r.Load.Waiting-len(p.held.Permits))
 	if p.cutShort && !p.wentFirst {
 		r.First, p.wentFirst = true, true
 	}
@@ -96,16 +102,16 @@ func (p *sharedPacer) nextRequest(now time.Time) lease.Request {
 		return r
 	}
 	usedInSpan := min(2*p.used, int(float64(p.used)*float64(lease.Span)/float64(max(1, now.Sub(p.askedAt)))))
-	if p.capped() {
-		// The ends of calls set the pace, so a place in line would be of no use.
-		r.Permits = max(1, min(waiting, p.held.Cap-r.Load.InFlight+usedInSpan-len(p.held.Permits)))
-		return r
-	}
 	r.Permits = max(1, min(waiting, p.owner.free()), usedInSpan)
 	if p.leaseLimit > 0 {
 		r.Permits = min(r.Permits, p.leaseLimit)
 	}
 	r.More = waiting > r.Permits
+	usable := min(waiting, p.owner.free()-len(p.held.Permits))
+	if p.wanted {
+		usable = max(1, usable) // a nested call needs no free place
+	}
+	r.Ahead = r.Permits - min(max(0, usable), r.Permits)
 	return r
 }
 
@@ -173,6 +179,7 @@ func (p *sharedPacer) finish(now time.Time, r reply, err error) {
 	p.told.forgets = p.view.Forgets
 	p.view.Apply(p.report, p.clock)
 	p.passOnFindings(now, forgotten)
+	p.trip = r.trip
 	if p.slowTrips++; r.trip <= slowTrip {
 		p.slowTrips = 0
 	}
@@ -193,7 +200,7 @@ func (p *sharedPacer) finish(now time.Time, r reply, err error) {
 // accept takes up a lease, and any pause.
 func (p *sharedPacer) accept(now time.Time, got lease.Lease) {
 	h, local := &p.held, p.clock.ToLocal
-	h.Due, h.Cap, h.CapDue, h.Others = local(got.Due), got.Cap, local(got.CapDue), got.Others
+	h.Due, h.Cap, h.CapDue, h.Exact = local(got.Due), got.Cap, local(got.CapDue), got.Exact
 	if until := local(p.view.Learner.PausedUntil); until.After(now) {
 		h.Permits = slices.DeleteFunc(h.Permits, func(stamp permit.Stamp) bool { return stamp.At.Before(until) })
 		p.owner.pauseShared(now, until, local(p.view.NamedUntil))

@@ -32,6 +32,7 @@ type sharedPacer struct {
 	report   lease.Report
 	urgent   bool // the others should see the report at once
 	cutShort bool // a refusal has voided the lease
+	wanted   bool // a call has found no permit
 	used     int  // permits since askedAt
 	// leaseLimit, if not 0, bounds the permits asked for. Tickets that wait for
 	// something else, such as their route's limit, would otherwise have permits
@@ -42,9 +43,10 @@ type sharedPacer struct {
 	// through, so that a process that is always refused cannot hold that place.
 	wentFirst bool
 
-	exchange  *exchange // the one under way
-	askedAt   time.Time // when the latest began
-	slowTrips int       // in a row
+	exchange  *exchange     // the one under way
+	askedAt   time.Time     // when the latest began
+	trip      time.Duration // of the latest that ended
+	slowTrips int           // in a row
 
 	// lastSeen is the state as this process last wrote it, at clock. view is that
 	// state with the report applied, which shows at once what a call has taught.
@@ -79,6 +81,7 @@ func (p *sharedPacer) readyAt(now time.Time, load limit.Load) time.Time {
 		p.leaseLimit, p.usedAt = min(2*p.leaseLimit, math.MaxInt16), time.Time{}
 	}
 	atCap := p.capped() && load.InFlight >= h.Cap
+	p.wanted = len(h.Permits) == 0
 	next := sooner(h.Due, h.CapDue)
 	if ranOut := len(h.Permits) == 0 && h.Due.IsZero() && !atCap; ranOut || !next.IsZero() && !now.Before(next) {
 		next = p.sync(now)
@@ -123,7 +126,7 @@ func (p *sharedPacer) take(at time.Time, tenant string, load limit.Load) permit.
 		return stamp
 	}
 	stamp := p.held.Permits[0]
-	stamp.At, stamp.Beside = at, load.InFlight+p.held.Others.InFlight
+	stamp.At = at
 	p.held.Permits = p.held.Permits[1:]
 	p.used, p.usedAt = p.used+1, at
 	return stamp
@@ -164,9 +167,7 @@ func (p *sharedPacer) recordLeased(now time.Time, stamp permit.Stamp, outcome pe
 	case outcome.Result != permit.Void:
 		p.wentFirst = false
 	}
-	// The others wait for a limit of a new kind, and for a part of the cap that
-	// this process no longer needs.
-	p.urgent = p.urgent || after.Kind != before.Kind || p.capped() && p.owner.load().Waiting == 0
+	p.urgent = p.urgent || after.Kind != before.Kind || p.held.Exact
 }
 
 func (p *sharedPacer) dropPermits() {
@@ -213,10 +214,13 @@ func (p *sharedPacer) quiesce() func() {
 		// Let a last pause reach the others, but do not wait on a dead store.
 		timeout := time.NewTimer(storeTimeout)
 		defer timeout.Stop()
-		select {
-		case <-e.done:
-		case <-timeout.C:
-			e.cancel()
+		for ; e != nil; e = e.next {
+			select {
+			case <-e.done:
+			case <-timeout.C:
+				e.cancel()
+				return
+			}
 		}
 	}
 }

@@ -22,17 +22,23 @@ const (
 // Request is what a process wants of one lease.
 type Request struct {
 	Member string
-	Load   limit.Load // of that process alone
+	// Load is that of the process alone. The permits that it holds count as in flight.
+	Load limit.Load
 	// Permits is the most that it can use now, and More says that it will want
 	// more after those.
 	Permits int
 	More    bool
+	// Ahead is how many of the Permits are for calls that cannot start until others
+	// have ended.
+	Ahead int
 	// First puts it at the head of the line, as a refusal cut its last lease short.
 	First bool
 	// Tenants has the permits that it wants under the ceilings of tenants.
 	Tenants map[string]int
 	// AloneFor is how long it has been calling without leases, if it still is.
 	AloneFor time.Duration
+	// Trip is how long its last round trip to the store took.
+	Trip time.Duration
 }
 
 // Lease is what a process gets. Its times are on the store's clock.
@@ -45,8 +51,9 @@ type Lease struct {
 	// be 0, and CapDue is when to renew that. Without one CapDue is zero.
 	Cap    int
 	CapDue time.Time
-	// Others is the load of the other processes.
-	Others limit.Load
+	// Exact asks for the end of each call to be reported at once, so that the
+	// state knows how many are in flight.
+	Exact bool
 }
 
 // Grant gives a process the next stretch of the schedule if that is about to
@@ -64,33 +71,48 @@ func (s *State) Grant(now time.Time, r Request) Lease {
 		return now.Sub(m.Seen) > memberTimeout && !m.AloneUntil.After(now)
 	})
 
-	l := Lease{Tenants: s.grantTenants(now, r.Tenants), Others: s.load(now)}
+	l, others, span := Lease{Tenants: s.grantTenants(now, r.Tenants)}, s.load(now), Span
+	if s.needsExactCount(r, others) {
+		l.Exact, span = true, shortSpan
+	}
+	if l.Exact || s.Belief().Kind == limit.Announced {
+		// What a response announces is counted from its permit's serial, so calls
+		// must go in the order of their permits.
+		me.Wants, r.More = r.Permits-r.Ahead, r.More && r.Permits > r.Ahead
+	}
 	if most := s.Cap(now); most > 0 {
 		l.Cap, l.CapDue = s.partOfCap(now, most, r.Member, me)
-		if me.Cap = l.Cap; l.Cap == 0 {
-			me.Wants = 0
-		}
+		l.Exact, me.Cap, r.More = true, l.Cap, false // the ends of calls set the pace, not the line
+		me.Wants = max(0, min(me.Wants, l.Cap-me.InFlight))
 	}
-	if l.Permits = s.grantPermits(now, me, l.Others); len(l.Permits) > 0 {
-		me.Since = now
-	}
-	if me.Wants > 0 && (len(l.Permits) < me.Wants || r.More) {
-		turn := s.turnOf(me, now, later(now, s.ReadyAt(l.load(me))), now.Add(mostAbsence))
-		me.Due = sooner(later(turn.Add(-Span/2), now.Add(leastAbsence)), now.Add(mostAbsence))
-	} else {
-		me.Since, me.Wants = time.Time{}, 0
-	}
+
+	l.Permits = s.takeTurn(now, &me, others, span, r.More)
 	l.Due = me.Due
 	s.Members[r.Member] = me
 	return l
 }
 
-// load returns the load of all processes, once me has begun the calls of l.
-func (l Lease) load(me Member) limit.Load {
-	return limit.Load{
-		InFlight: l.Others.InFlight + me.InFlight + len(l.Permits),
-		Waiting:  l.Others.Waiting + max(1, me.Waiting-len(l.Permits)),
+// takeTurn takes the permits of one span for me if its turn is that near. It leaves
+// me in line if it wants more.
+func (s *State) takeTurn(now time.Time, me *Member, others limit.Load, span time.Duration, more bool) (permits []permit.Stamp) {
+	load := func() limit.Load {
+		return limit.Load{InFlight: others.InFlight + me.InFlight, Waiting: others.Waiting + max(1, me.Waiting)}
 	}
+	start := later(now, s.ReadyAt(load()))
+	if s.turnOf(*me, now, start, start.Add(span/2), span).Sub(now) <= span {
+		for at := start; len(permits) < me.Wants && at.Sub(start) < span; at = later(at, s.ReadyAt(load())) {
+			permits = append(permits, s.Take(at, load()))
+			s.Ceiling = s.Ceiling.Add(s.setAside(now, s.cfg.Rate))
+			me.Since, me.InFlight, me.Waiting = now, me.InFlight+1, max(0, me.Waiting-1)
+		}
+	}
+	if len(permits) < me.Wants || more {
+		turn := s.turnOf(*me, now, later(now, s.ReadyAt(load())), now.Add(mostAbsence), span)
+		me.Due = sooner(later(turn.Add(-span/2), now.Add(leastAbsence)), now.Add(mostAbsence))
+	} else {
+		me.Since, me.Wants = time.Time{}, 0
+	}
+	return permits
 }
 
 // load sums the load of the active members.
@@ -119,20 +141,6 @@ func (s *State) placeInLine(now time.Time, r Request) time.Time {
 	return since.Add(-time.Nanosecond)
 }
 
-// grantPermits takes the permits of one Span for me, if its turn is that near.
-func (s *State) grantPermits(now time.Time, me Member, others limit.Load) []permit.Stamp {
-	l := Lease{Others: others}
-	start := later(now, s.ReadyAt(l.load(me)))
-	if s.turnOf(me, now, start, start.Add(Span/2)).Sub(now) > Span {
-		return nil
-	}
-	for at := start; len(l.Permits) < me.Wants && at.Sub(start) < Span; at = later(at, s.ReadyAt(l.load(me))) {
-		l.Permits = append(l.Permits, s.Take(at, l.load(me)))
-		s.Ceiling = s.Ceiling.Add(s.setAside(now, s.cfg.Rate))
-	}
-	return l.Permits
-}
-
 // grantTenants gives each tenant its next permit, and any more within a Span.
 func (s *State) grantTenants(now time.Time, wanted map[string]int) map[string][]time.Time {
 	s.ForgetIdleTenants(now)
@@ -154,9 +162,9 @@ func (s *State) grantTenants(now time.Time, wanted map[string]int) map[string][]
 
 // turnOf returns when the schedule, free from start, reaches me. It counts the
 // processes ahead that are due back by horizon and are not overdue.
-func (s *State) turnOf(me Member, now, start, horizon time.Time) time.Time {
+func (s *State) turnOf(me Member, now, start, horizon time.Time, span time.Duration) time.Time {
 	interval := s.Interval()
-	inOneSpan := int((Span-1)/max(1, interval)) + 1
+	inOneSpan := int((span-1)/max(1, interval)) + 1
 	for _, m := range s.Members {
 		if m.Wants > 0 && m.Since.Before(me.Since) && !m.Due.After(horizon) && now.Sub(m.Due) < Span {
 			start = start.Add(interval * time.Duration(min(m.Wants, inOneSpan)))

@@ -88,8 +88,9 @@ func (s *State) restore(earlier *State) {
 	s.Scope = earlier.Scope
 	s.knownPause = earlier.Learner.PausedUntil
 	if s.lastWrite().Sub(earlier.lastWrite()) > memberTimeout {
-		return // the rest describes calls that are long over
+		return // the release has learned for itself since, and the calls are long over
 	}
+	s.Learner.Traits = earlier.Learner.Traits
 	for id, m := range s.Members {
 		m.Added = earlier.Members[id].Added
 		s.Members[id] = m
