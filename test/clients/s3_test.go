@@ -46,6 +46,17 @@ func putObject(url string, client *http.Client) operation {
 	}
 }
 
+func headObject(url string, client *http.Client) operation {
+	store := newS3(url, client)
+	return func(ctx context.Context, id string) (string, error) {
+		out, err := store.HeadObject(ctx, &s3.HeadObjectInput{Bucket: new("bucket"), Key: new(keyPrefix + id)})
+		if err != nil {
+			return "", err
+		}
+		return aws.ToString(out.VersionId), nil
+	}
+}
+
 func startUpload(url string, client *http.Client) operation {
 	store := newS3(url, client)
 	return func(ctx context.Context, id string) (string, error) {
@@ -115,6 +126,11 @@ func TestS3PutsSlowDown(t *testing.T) {
 // A POST may be repeated only because the body of the 503 names a throttle.
 func TestS3PostsSlowDown(t *testing.T) {
 	flood{api: slowDown, connect: startUpload}.check(t)
+}
+
+// The answer to a HEAD has no body, so its 503 is a bare one.
+func TestS3HeadsSlowDown(t *testing.T) {
+	flood{api: slowDown, connect: headObject}.check(t)
 }
 
 func TestS3sAccessDeniedReachesTheCaller(t *testing.T) {
