@@ -120,3 +120,20 @@ func TestIdleHostsAreReleasedButNotOneThatSaidToWait(t *testing.T) {
 		want(t, "quotas after a quiet night", len(f.Quotas()), 1)
 	})
 }
+
+func TestRouteTellsApartActionsThatShareAPath(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFront(t, httpexec.Config{
+			Base:  firstThenOK(429, "", "Retry-After", "60"),
+			Route: func(r *http.Request) string { return r.Header.Get("Action") },
+		})
+		start := time.Now()
+		took := together(2, func(i int) time.Duration {
+			time.Sleep(time.Duration(i) * time.Second)
+			send(f, request(t.Context(), http.MethodPost, api, "", "Action", []string{"Run", "Describe"}[i]))
+			return time.Since(start)
+		})
+		wantBetween(t, "the refused action", took[0], time.Minute, 62*time.Second)
+		wantBetween(t, "the other", took[1], time.Second, 3*time.Second)
+	})
+}

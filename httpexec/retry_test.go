@@ -246,3 +246,38 @@ func TestARequestThatCannotOutlastAWaitSaysWhy(t *testing.T) {
 		}
 	})
 }
+
+func TestTheWaitOfARefusalThatIsNotRepeatedStillHolds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		start, f := time.Now(), newFront(t, httpexec.Config{Base: firstThenOK(429, "", "Retry-After", "3", "X-Should-Retry", "false")})
+		want(t, "the first", send(f, request(t.Context(), http.MethodPut, api, "")).status, http.StatusTooManyRequests)
+		want(t, "the next", send(f, request(t.Context(), http.MethodPut, api, "")).status, http.StatusOK)
+		wantBetween(t, "time", time.Since(start), 3*time.Second, 4*time.Second)
+	})
+}
+
+func TestAnAnnouncedLimitIsKeptWithFewRefusals(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const limit, window, requests = 50, 10, 300
+		var mu sync.Mutex
+		start, used := time.Now(), map[int64]int{}
+		base := newMock(func(int, *http.Request) (*http.Response, error) {
+			defer time.Sleep(50 * ms)
+			mu.Lock()
+			defer mu.Unlock()
+			reset := (time.Now().Unix()/window + 1) * window
+			status := http.StatusOK
+			if used[reset]++; used[reset] > limit {
+				status = http.StatusForbidden
+			}
+			return respond(status, "", "X-RateLimit-Limit", fmt.Sprint(limit),
+				"X-RateLimit-Remaining", fmt.Sprint(max(limit-used[reset], 0)), "X-RateLimit-Reset", fmt.Sprint(reset))
+		})
+		f := newFront(t, httpexec.Config{Base: base})
+		for _, got := range together(requests, func(i int) result { return get(t, f, fmt.Sprint("/things/", i)) }) {
+			want(t, "status", got.status, http.StatusOK)
+		}
+		wantBetween(t, "refusals", base.calls()-requests, 0, 5)
+		wantBetween(t, "time", time.Since(start), 50*time.Second, 53*time.Second)
+	})
+}
