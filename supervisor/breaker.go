@@ -126,7 +126,7 @@ func (g *gate) inOutage(now time.Time, r *route) bool {
 }
 
 func (c *claim) asCall() breaker.Call {
-	return breaker.Call{Stamp: c.call, Untried: !c.ticket.Retry, Probe: c.probe}
+	return breaker.Call{Stamp: c.call, Request: c.ticket.Request, Probe: c.probe}
 }
 
 // circuitFaults counts a fault. distinct is set unless its member had failed before.
@@ -135,7 +135,7 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 		return
 	}
 	r, call := c.route, c.asCall()
-	call.Distinct = distinct && call.Untried
+	call.Distinct = distinct && !c.ticket.Retry
 	if r.transport {
 		wasDown := g.down(now, r)
 		if r.outage.Fault(now, call); g.inOutage(now, r) {

@@ -73,7 +73,7 @@ func (d *round) Open(k track, depth int) bool {
 	if !d.reached(r.namedUntil) || !d.circuitAllows(k, depth) {
 		return false
 	}
-	if r.transport && k.stage == retry && !d.reached(g.limiterOf(r).retryAt()) {
+	if r.transport && !d.reached(g.limiterOf(r).probeAt(k.stage)) {
 		return false
 	}
 	if r.own != nil && !d.limiterAllows(r.own, k) {
@@ -178,6 +178,7 @@ func (g *gate) begin(now time.Time, c *claim) {
 	c.call = permit.Stamp{At: now, Serial: g.calls}
 	g.slots.add(c)
 	c.countInFlight(1)
+	g.limiterOf(c.route).triedAt = now
 	for l := range c.outran {
 		l.overdue.Spend(now)
 	}

@@ -182,8 +182,11 @@ func TestCallsSpreadOutWhileALimitRefusesThemAll(t *testing.T) {
 		failed := r.of("a")
 		failed.call(throttled(time.Second))
 		failed.ask()
-		r.of("a").ask().wantWait(2 * time.Second)
-		failed.wantWait(6 * time.Second)
+		first, second := r.of("a").ask(), r.of("a").ask()
+		failed.wantWait(8 * time.Second)
+		first.wantWait(probePatience).end(throttled(0))
+		second.wantWait(longestProbeGap).end(throttled(0))
+		second.ask().wantWait(18 * time.Second)
 	})
 }
 

@@ -21,11 +21,12 @@ const (
 	// has one that has refused none for calmAfter.
 	shutAfter, calmAfter = 2 * time.Second, time.Minute
 
-	// While a limit refuses every call, untried calls are spaced by this share of the
-	// time that it has done so, whatever shorter wait it names.
-	probeGapShare, longestProbeGap = 8, 10 * time.Second
-	// longestRetryGap bounds the spacing of retries while every call is refused.
-	longestRetryGap = 30 * time.Second
+	// While a limit refuses every call, calls are spaced by half the time that it has
+	// done so, whatever shorter wait it names: untried ones by up to longestProbeGap,
+	// and retries by up to longestRetryGap.
+	longestProbeGap, longestRetryGap = 10 * time.Second, 30 * time.Second
+	// probePatience is how long other calls wait for the answer to such a call.
+	probePatience = 2 * time.Second
 )
 
 // limiter is the gate's side of one limit: the host's, which every call passes,
@@ -47,6 +48,7 @@ type limiter struct {
 
 	// Since it last accepted a call.
 	stalledSince, refusedAt time.Time
+	triedAt                 time.Time // when the latest call that answers to it began
 	cause                   error
 
 	// The latest refusal, even if calls were accepted since.
@@ -159,18 +161,27 @@ func (l *limiter) unstall(now time.Time) {
 	}
 }
 
-// retryAt returns when a transport's retry may next test whether l still refuses
-// every call. The gaps grow, however many requests wait.
-func (l *limiter) retryAt() time.Time {
+// afterGap returns when a call may next test whether l still refuses them all.
+func (l *limiter) afterGap(longest time.Duration) time.Time {
 	if l.stalledSince.IsZero() {
 		return time.Time{}
 	}
-	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longestRetryGap))
+	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longest))
 }
 
-// probeAt returns when untried work should next test the same.
-func (l *limiter) probeAt() time.Time {
-	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/probeGapShare, longestProbeGap))
+// probeAt returns when a transport's call at that stage may go, as far as a stall
+// is concerned. Once l is shut they go one at a time, however many wait.
+func (l *limiter) probeAt(s stage) (at time.Time) {
+	if s == overdue || l.stalledSince.IsZero() {
+		return at
+	}
+	if l.refusedAt.Sub(l.stalledSince) >= shutAfter && l.triedAt.After(l.refusedAt) {
+		at = l.triedAt.Add(probePatience)
+	}
+	if s == retry {
+		at = later(at, l.afterGap(longestRetryGap))
+	}
+	return at
 }
 
 // letsOverdue reports whether an overdue call may go outside the pace.

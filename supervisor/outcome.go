@@ -53,7 +53,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	if r.refusals = (blame.Streak{}); r.refusal != nil && !r.namedUntil.After(now) {
 		r.refusal = nil
 	}
-	g.retries.earn(r, outcome.Result, g.members.Clear(r.member(c.ticket)))
+	g.retries.earn(c, outcome.Result, g.members.Clear(r.member(c.ticket)))
 
 	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
@@ -78,6 +78,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 		throttled = g.refused(now, c, outcome, record)
 	} else {
 		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
+		if r.transport { // it got past the limits
+			g.limiterOf(r).unstall(now)
+		}
 	}
 	if record.Throttled {
 		c.creditOverdue(g.limiterOf(r))
@@ -86,9 +89,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	}
 
 	switch {
-	case outcome.Result == permit.Throttled:
+	case outcome.Result == permit.Throttled && !g.down(now, r):
 		g.circuitHears(now, c)
-	case throttled:
+	case record.Throttled: // a limit in front of an API may refuse calls while that is down
 		r.breaker.Void(c.asCall())
 	default:
 		g.circuitFaults(now, c, record.Failures == 1, outcome.Err)
@@ -101,6 +104,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *blame.Record) (throttled bool) {
 	r, member := c.route, c.route.member(c.ticket)
 	l, certain := g.limiterOf(r), record.Throttled || outcome.After > 0
+	if r.refusals.Failures == 0 {
+		r.refusedSince = now
+	}
 	if r.refusals.Fail(c.call.Serial, g.accepted); outcome.Signals.Global {
 		l = g.host
 	} else if r.transport && r.refusals.Suspect() && certain {
@@ -140,7 +146,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 			g.obey(now, r, l, outcome)
 		}
 		if r.transport && !repeats {
-			l.pause(now, l.probeAt())
+			l.pause(now, l.afterGap(longestProbeGap))
 		}
 		g.splitOnVerdict(now, l)
 	}

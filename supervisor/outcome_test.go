@@ -66,7 +66,7 @@ func TestOnlyWastedRetriesOfThrottlesUseUpTheirBudget(t *testing.T) {
 		for q.call(throttled(0)) && retries < 100 {
 			retries++
 		}
-		want(r, "retries in vain", retries, 1+transportThrottles+10/4)
+		want(r, "retries in vain", retries, 1+transportThrottles)
 	})
 }
 

@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// Each accepted call earns a share of a retry. The two shares come to less than
-	// one, so that a transport makes at most twice the calls of a bare client.
+	// A request that needs no retry earns a share of one for others. The two shares
+	// come to less than one, so that a transport makes at most twice the calls of a
+	// bare client.
 	faultsPerCall, throttlesPerCall = 0.5, 0.25
 	// transportFaults is what a transport may spend on faults before it has earned
 	// anything: enough for two requests to use all their attempts.
@@ -38,7 +39,7 @@ type retries struct {
 func newRetries(size int, firstIsFree bool) retries {
 	return retries{
 		batchers:    budget.New(size, size, time.Minute),
-		faults:      budget.New(transportFaults, size, time.Minute),
+		faults:      budget.New(transportFaults, size, time.Hour),
 		throttles:   budget.New(transportThrottles, max(size, transportThrottles), time.Hour),
 		firstIsFree: firstIsFree,
 	}
@@ -46,15 +47,15 @@ func newRetries(size int, firstIsFree bool) retries {
 
 // earn credits an accepted call. If its member had been throttled, the retries
 // that this took were no waste, and come back.
-func (b *retries) earn(r *route, result permit.Result, record *blame.Record) {
-	switch {
-	case r.transport:
+func (b *retries) earn(c *claim, result permit.Result, record *blame.Record) {
+	if record != nil {
+		b.throttles.Earn(float64(record.Spent))
+	}
+	switch transport := c.route.transport; {
+	case transport && !c.ticket.Retry:
 		b.faults.Earn(faultsPerCall)
 		b.throttles.Earn(throttlesPerCall)
-		if record != nil {
-			b.throttles.Earn(float64(record.Spent))
-		}
-	case result != permit.Declined:
+	case !transport && result != permit.Declined:
 		b.batchers.Earn(faultsPerCall)
 	}
 }

@@ -157,9 +157,9 @@ func (g *gate) retryWaitEnd(now time.Time, r *route, t *permit.Ticket) time.Time
 
 // outageWaitEnd returns how long t waits for an outage that was first seen at since.
 func (g *gate) outageWaitEnd(now time.Time, r *route, t *permit.Ticket, since time.Time) time.Time {
-	began, worked := r.outage.Began(), r.outage.EverAnswered()
+	began, worked := r.outage.Began(), r.accepted > 0
 	if g.inOutage(now, r) && !g.outage.Since(now).IsZero() {
-		began, worked = sooner(began, g.outage.Began()), g.outage.EverAnswered()
+		began, worked = sooner(began, g.outage.Began()), g.accepted > 0
 	}
 	if worked && began.Sub(t.Since) > queueSlack {
 		return since.Add(backlogWait)

@@ -47,11 +47,12 @@ type route struct {
 	fault   error // the latest, while the circuit is not closed
 
 	// Refusals.
-	own        *limiter // a limit that is not on every route, or nil
-	scope      string   // the server's name for it
-	refusals   blame.Streak
-	namedUntil time.Time // the end of the wait that the server named
-	refusal    error     // the one that named it
+	own          *limiter // a limit that is not on every route, or nil
+	scope        string   // the server's name for it
+	refusals     blame.Streak
+	refusedSince time.Time // the first of those
+	namedUntil   time.Time // the end of the wait that the server named
+	refusal      error     // the one that named it
 }
 
 // route returns the route of a target, which it may have to add.

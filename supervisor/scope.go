@@ -45,6 +45,9 @@ func (g *gate) splitOnVerdict(now time.Time, l *limiter) {
 func (g *gate) isolate(now time.Time, r *route) *limiter {
 	if r.own == nil || r.own.routes > 1 {
 		g.split(now, g.limiterOf(r), []string{r.name})
+		r.own.stall(now)
+		r.own.stalledSince = r.refusedSince
+		g.sweepBy(now)
 	}
 	return r.own
 }

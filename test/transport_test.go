@@ -252,6 +252,8 @@ func TestLargeBodiesPassThroughUnsharedAndUnrepeated(t *testing.T) {
 		})
 		resp := c.call(http.MethodPut, "/images", large)
 		want(w, "the upload's response", fmt.Sprint(resp.status, resp.body), "429true")
+		want(w, "the quota is paused until", c.client.Quotas()[0].PausedUntil, w.start.Add(3*time.Second))
+		pass(3 * time.Second)
 		for _, resp := range wantSuccess(w, c.get(vpcURL), c.get(vpcURL)) {
 			want(w, "the download is whole", resp.body == large, true)
 		}

@@ -126,7 +126,7 @@ func (s *Scope) Trials(route string, paused bool) int {
 	case paused || n > freeTrials && s.odds < trialOdds:
 		return 0
 	}
-	return 1 + s.trials/2
+	return 1 + s.trials
 }
 
 // Verdict returns the routes that the limit is on, sorted, if the evidence shows

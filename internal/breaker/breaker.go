@@ -28,9 +28,10 @@ const (
 type Call struct {
 	// Stamp says when it began. Its Serial is above that of any call before it.
 	permit.Stamp
-	// Untried is set for a request's first try, and Distinct if its object has no
-	// failure on record either.
-	Untried, Distinct bool
+	// Request is the same for each of a request's calls.
+	Request uint64
+	// Distinct is set if neither the request nor its object has failed before.
+	Distinct bool
 	// Probe is what Breaker.Begin returned for it.
 	Probe bool
 }

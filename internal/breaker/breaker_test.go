@@ -20,7 +20,7 @@ type calls struct {
 
 func (c *calls) next(distinct bool) Call {
 	c.serial++
-	return Call{Stamp: permit.Stamp{At: c.now, Serial: c.serial}, Untried: distinct, Distinct: distinct}
+	return Call{Stamp: permit.Stamp{At: c.now, Serial: c.serial}, Distinct: distinct}
 }
 
 // In a script, F is a fault of a new member and f one of a known member, a is an
@@ -113,18 +113,21 @@ func TestWhenABreakerProbesAndGivesUp(t *testing.T) {
 	}
 }
 
-// In a script, F and f are as above, and O is the first try of another request to
-// a known object. A "-" is two minutes.
+// In a script, F is as above, f is a retry of the latest request, and O is another
+// request to a known object. A "-" is two minutes.
 func TestWhatAnOutageHasSeen(t *testing.T) {
 	type seen struct{ trouble, shared, wide bool }
 	for script, want := range map[string]seen{
 		"": {}, "Fffff": {true, false, false}, "FOOO": {true, true, false}, "FF": {true, true, false}, "FFF": {true, true, true},
 		"FFFa": {}, "FFaF": {true, false, false}, "FFF-": {}, "FFF-F": {true, false, false},
 	} {
-		o, c := Outage{}, calls{now: start}
+		o, c, request := Outage{}, calls{now: start}, uint64(0)
 		for _, step := range script {
 			call := c.next(step == 'F')
-			switch call.Untried = step != 'f'; step {
+			if step != 'f' {
+				request++
+			}
+			switch call.Request = request; step {
 			case '-':
 				c.now = c.now.Add(2 * time.Minute)
 			case 'a':

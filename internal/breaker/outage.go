@@ -19,7 +19,8 @@ const (
 // has seen no fault.
 type Outage struct {
 	run         run
-	requests    int       // different ones that have failed
+	request     uint64    // the first that has failed
+	shared      bool      // another has too
 	since, last time.Time // the first and the latest fault
 	tried       time.Time // when the latest call since the first fault began
 }
@@ -41,10 +42,7 @@ func (o *Outage) Wide(now time.Time, members int) bool {
 }
 
 // Shared reports whether more than one request has failed.
-func (o *Outage) Shared(now time.Time) bool { return o.requests > 1 && !o.Since(now).IsZero() }
-
-// EverAnswered reports whether any call has been answered.
-func (o *Outage) EverAnswered() bool { return o.run.answered > 0 }
+func (o *Outage) Shared(now time.Time) bool { return o.shared && !o.Since(now).IsZero() }
 
 // ProbeAt returns when untried work should next test the API. That costs no
 // call that would not be made anyway, so it comes sooner than RetryAt.
@@ -81,11 +79,9 @@ func (o *Outage) Fault(now time.Time, call Call) {
 		return
 	}
 	if o.last = now; o.since.IsZero() {
-		o.since = now
+		o.since, o.request = now, call.Request
 	}
-	if call.Untried {
-		o.requests++
-	}
+	o.shared = o.shared || call.Request != o.request
 }
 
 // Answer notes a call that the API answered.
