@@ -172,7 +172,7 @@ func (p *replay) fault(r *http.Request) (fault ibmsim.Fault) {
 }
 
 // play takes each node through a phase, and adds its outcome to the run's. A
-// node that was not launched has no later phases.
+// node that was not launched has no later phases, and none begins after an interrupt.
 func (p *replay) play(ctx context.Context, ph phase) {
 	broken := map[string]bool{}
 	if ph.name == sweep {
@@ -183,7 +183,7 @@ func (p *replay) play(ctx context.Context, ph phase) {
 		p.sweeping.Store(&sweepTrouble{time.Now(), broken})
 		defer p.sweeping.Store(nil)
 	}
-	if ctx.Err() != nil || len(p.machines) == 0 {
+	if p.run.interrupted.Load() || len(p.machines) == 0 {
 		return
 	}
 

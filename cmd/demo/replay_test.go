@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"sync"
@@ -169,4 +170,15 @@ func TestTheProviderScenarioPrintsCallsANodeForEachPhase(t *testing.T) {
 			t.Fatalf("got the status %d, and no %q in\n%s%s", status, text, stdout, stderr)
 		}
 	}
+}
+
+func TestAnInterruptedReplayBeginsNoFurtherPhase(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, interrupt := context.WithTimeout(t.Context(), 2*time.Second) // in the rest before the sweep
+		defer interrupt()
+		status, stdout, _ := demoOn(ctx, inMemory(), "--scenario provider --requests 1 --strategy sluice"+quick)
+		if status != 130 || !strings.Contains(stdout, " registration ") || strings.Contains(stdout, "1 of 1") {
+			t.Errorf("got the status %d, and\n%s", status, stdout)
+		}
+	})
 }

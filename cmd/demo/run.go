@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
@@ -28,7 +29,8 @@ type run struct {
 	steps    int            // how often finish is told of each request: once, or once for each phase
 	floor    *time.Duration // nil if unknown
 	// play makes the requests, tells finish of each, and returns when all have ended.
-	play func(context.Context)
+	play        func(context.Context)
+	interrupted atomic.Bool
 
 	mu        sync.Mutex
 	started   time.Time
@@ -56,6 +58,7 @@ func (r *run) watch(ctx context.Context) {
 	requestCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() {
+		r.interrupted.Store(true)
 		drainCtx, stop := context.WithTimeout(requestCtx, drainTimeout)
 		defer stop()
 		r.sender.drain(drainCtx)
