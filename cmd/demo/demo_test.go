@@ -104,6 +104,7 @@ func TestEveryScenarioRunsThreeWays(t *testing.T) {
 }
 
 func TestFloodsCanShareASimulatorThatRunsElsewhere(t *testing.T) {
+	t.Parallel()
 	url := background(t, "sim --limit 20 --burst 2"+quick)
 	for range 2 { // with names of their own
 		r := outcomesOf(t, "flood --scenario create --strategy sluice --requests 10 --url "+url)[0]

@@ -28,7 +28,7 @@ func realCloud() cloud {
 	}}
 }
 
-// replayed plays the named phases of r in virtual time, and returns their outcomes by name.
+// replayed plays the named phases of r, or else all, in virtual time, and returns their outcomes by name.
 func replayed(t *testing.T, r *run, cfg cloud, names ...string) map[string]phaseOutcome {
 	t.Helper()
 	if r.name == "direct" {
@@ -94,7 +94,7 @@ func TestAttachedALaunchTakesAQuarterOfTheCallsAndASweepAFew(t *testing.T) {
 		}
 	}
 	r := &run{name: "sluice", requests: 100}
-	got := replayed(t, r, cfg)
+	got := replayed(t, r, cfg, long.Pick([]string{"launch", sweep}, nil)...)
 	if err := r.verdict(); err != nil || got["launch"].CallsPerNode > 2.75 || got[sweep].APICalls > 5 {
 		t.Errorf("got %v, and %+v", err, got)
 	}
@@ -118,7 +118,7 @@ func TestAttachedASweepOfAThousandTakesAFewMoreCalls(t *testing.T) {
 }
 
 func TestAttachedASweepInTroubleLeavesOutNoHealthyNode(t *testing.T) {
-	nodes := long.Pick(30, 100)
+	nodes := long.Pick(10, 100)
 	for name, tc := range map[string]struct {
 		broken int
 		outage outage

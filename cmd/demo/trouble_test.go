@@ -11,12 +11,16 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
 func TestABrokenObjectFailsOnlyItsOwnRequestAndIsNoLoss(t *testing.T) {
 	for scenario := range scenarios {
+		if scenario == "create" && !long.Enabled {
+			continue // its look-ups take minutes, each with hundreds of samples
+		}
 		for _, r := range virtualOutcomesOf(t, "--requests 10 --broken 1 --limit 0 --scenario "+scenario) {
 			if r.Failed != 1 || r.Broken != 1 {
 				t.Errorf("%s: got %+v", scenario, r)
