@@ -120,7 +120,10 @@ func (a *allowance) hear(now time.Time, stamp, last permit.Stamp, told permit.Si
 	remaining, fresh := min(max(told.Remaining, 0), math.MaxInt32-1), !a.known()
 	a.Size = max(a.Size, remaining+1)
 	a.Limit = max(a.Size, told.Limit)
-	a.Period.hear(stamp, told.Reset.Seconds(), now.Sub(stamp.At).Seconds())
+	period := a.Period.Seconds
+	if a.Period.hear(stamp, told.Reset.Seconds(), now.Sub(stamp.At).Seconds()); a.Period.Seconds > period && a.Period.Seconds > 2*resetGrain && a.Misses == 0 {
+		a.Refill.Absent = false // a reset that recedes with each call may be a bucket's
+	}
 	if stamp.Serial < a.Heard.Serial || stamp.Serial == a.Heard.Serial && remaining <= a.Remaining {
 		return
 	}
@@ -131,7 +134,10 @@ func (a *allowance) hear(now time.Time, stamp, last permit.Stamp, told permit.Si
 	a.Heard, a.Remaining = stamp, remaining
 	// The bucket may have been full for a part of the time since.
 	refilled := min(a.Refill.Rate*(last.At.Sub(stamp.At).Seconds()-arrivalSkew), float64(a.Limit-1-remaining))
-	a.Left = min(float64(remaining)-float64(last.Serial-stamp.Serial)+refilled, float64(a.Limit-1))
+	left := min(float64(remaining)-float64(last.Serial-stamp.Serial)+refilled, float64(a.Limit-1))
+	if a.Refill.Rate == 0 || remaining < a.Limit-1 || left > a.Left { // a full bucket bears the forecast out
+		a.Left = left
+	}
 	a.Soonest, a.Latest = stamp.At.Add(told.Reset-seconds(resetGrain)), now.Add(told.Reset)
 }
 

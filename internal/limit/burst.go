@@ -21,9 +21,13 @@ type burst struct {
 	// latest permit, and Room the most that any limit of the fit would.
 	Saved float64 `json:"saved,omitempty"`
 	Room  float64 `json:"room,omitempty"`
+	// Deep is what the slowest and deepest of them would.
+	Deep float64 `json:"deep,omitempty"`
 	// Spending is set from a rest until the burst is gone. Under steady demand it
 	// is kept, as a cushion for a pace that is a little too high.
 	Spending bool `json:"spending,omitempty"`
+	// Wave is set from a rest until the next refusal.
+	Wave bool `json:"wave,omitempty"`
 	// Lag is how long a refusal takes, in seconds.
 	Lag float64 `json:"lag,omitempty"`
 }
@@ -37,10 +41,14 @@ func (b *burst) exploring(f fit) bool {
 
 // interval shortens the spacing of permits while the burst lasts. It is spent
 // after a rest, and on the last calls of a job.
-func (b *burst) interval(f fit, paced time.Duration, load Load) time.Duration {
-	switch {
-	case b.spare() >= 1 && (b.Spending || load.Waiting > 0 && float64(load.Waiting) <= b.spare()):
+func (b *burst) interval(f fit, waves bool, paced time.Duration, load Load) time.Duration {
+	switch waiting := float64(load.Waiting); {
+	case b.spare() >= 1 && (b.Spending || waiting > 0 && waiting <= b.spare()):
 		return 0
+	case waves && b.Wave && !f.sure() && waiting > 0 && waiting <= 2*f.Most:
+		// No limit of the fit refuses a wave that is spread evenly up to when the
+		// slowest could take its last call.
+		return seconds(max((waiting-b.Deep)/f.Low/waiting, 1/f.High))
 	case b.exploring(f):
 		return min(paced, seconds(1/(f.Low+burstRisk/max(b.Lag, roundTrip/10))))
 	}
@@ -54,7 +62,8 @@ func (b *burst) took(f fit, gap float64, lull bool) (rested bool) {
 	b.Room = min(b.Room+f.High*gap, max(f.Most, 1))
 	rested = lull && b.Saved >= f.Least && b.Room >= f.Most
 	b.Saved, b.Room = max(b.Saved-1, 0), b.Room-1
-	b.Spending = b.Spending || rested
+	b.Deep = max(min(b.Deep+f.Low*gap, f.Most)-1, 0)
+	b.Spending, b.Wave = b.Spending || rested, b.Wave || rested
 	b.Spending = b.Spending && (b.spare() >= 1 || b.exploring(f))
 	return rested
 }

@@ -1,10 +1,5 @@
 package limit
 
-import (
-	"math"
-	"slices"
-)
-
 // depths are sizes that a limit's bucket might have, in seconds' worth of calls
 // beyond the first.
 var depths = [...]float64{0, 0.03, 0.06, 0.12, 0.2, 0.33, 0.5, 0.7, 1, 1.4, 2, 3, 5, 10}
@@ -37,10 +32,4 @@ func (e *estimate) set(f fit, rate float64) {
 			e.Guesses[i].Doubt = unlikely
 		}
 	}
-}
-
-func (e *estimate) sound() bool {
-	return e.Runs == 0 || len(e.Guesses) == len(depths) && !slices.ContainsFunc(e.Guesses, func(g guess) bool {
-		return g.Low <= 0 || g.High <= 0 || g.Low > 1e12 || g.High > 1e12 || math.Abs(g.Doubt) > 100
-	})
 }

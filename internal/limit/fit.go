@@ -48,6 +48,9 @@ func (f fit) found() bool { return f.High > 0 }
 // sure reports whether the rate is known to within halvingDoubt.
 func (f fit) sure() bool { return f.found() && f.High < (1+halvingDoubt)*f.Low }
 
+// measured reports whether the rate has a lower bound that is of any use.
+func (f fit) measured() bool { return f.Low > f.High/8 }
+
 // burstKnown reports whether the limit is a bucket, of a size that is known to
 // within a half.
 func (f fit) burstKnown() bool { return f.Least >= 1 && f.Most < 1.5*f.Least+2 }
@@ -73,7 +76,7 @@ func explain(nodes []node, low, high float64, bucketsOnly bool) fit {
 			break
 		}
 		f := bucket{nodes, s, false}.fit(low, high)
-		if f.Low > f.High/mostDoubt {
+		if f.measured() {
 			return f
 		}
 		if f = f.or(bucket{nodes, s, true}.fit(low, high)); !bucketsOnly {
@@ -113,7 +116,7 @@ type bucket struct {
 // Both fall as the rate rises.
 func (b bucket) levels(rate float64) (peak, refused float64) {
 	// The level lies between low and high, which differ after a vague node.
-	var low, high float64
+	var low, high, vague float64
 	last := b.nodes[0]
 	last.Accepted--
 	refused = math.Inf(1)
@@ -121,11 +124,15 @@ func (b bucket) levels(rate float64) (peak, refused float64) {
 		accepted, before := n.Accepted-last.Accepted, high
 		rise := accepted - rate*(n.At-last.At)
 		low, high = low+rise, high+rise
+		if n.Fate == passed {
+			vague = max(vague, n.Vague)
+		}
 		switch {
 		case n.Fate == passed:
 			low, high = max(low, 1), max(high, 1)
-			peak = max(peak, low)
+			peak = max(peak, low-vague)
 		case n.Fate == firstRefused:
+			low, high, before, vague = low-vague, high+vague, before+vague, 0
 			refused = min(refused, min(high+b.slack.at(rate), before)+b.slack.others+1)
 		case n.Fate == trailing:
 		case b.charges && accepted > 1:
@@ -134,8 +141,8 @@ func (b bucket) levels(rate float64) (peak, refused float64) {
 			peak, refused = max(peak, low), min(refused, high+b.slack.at(rate)+b.slack.others+1)
 		}
 		low, high = max(low, 0), max(high, 0)
-		if n.Vague {
-			low, high = low-halfCall, high+halfCall
+		if n.Fate != passed {
+			low, high = low-n.Vague, high+n.Vague
 		}
 		if b.charges {
 			low, high = low+n.Refused-last.Refused, high+n.Refused-last.Refused

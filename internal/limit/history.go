@@ -24,11 +24,15 @@ type node struct {
 	Accepted float64 `json:"a"`
 	Refused  float64 `json:"r,omitempty"`
 	Fate     fate    `json:"f,omitempty"`
-	// Vague says that Accepted may be off by halfCall either way.
-	Vague bool `json:"v,omitempty"`
+	// Vague says that Accepted may be off by so many either way.
+	Vague float64 `json:"v,omitempty"`
 }
 
-const halfCall = 0.5
+const (
+	halfCall = 0.5
+	// leastRest is the seconds without a call that part two waves.
+	leastRest = 10
+)
 
 type fate int
 
@@ -56,6 +60,16 @@ func (h *history) add(at time.Time, accepted, refused float64, f fate) {
 		At: max(last.At, rounded(at.Sub(h.Origin).Seconds())), Fate: f,
 		Accepted: rounded(last.Accepted + max(0, accepted)), Refused: last.Refused + refused,
 	})
+}
+
+// rested reports whether there is a rest in the history.
+func (h *history) rested() bool {
+	for i := 1; i < len(h.Nodes); i++ {
+		if h.Nodes[i].At-h.Nodes[i-1].At > leastRest {
+			return true
+		}
+	}
+	return false
 }
 
 // rounded drops the digits that would only lengthen the stored state.

@@ -81,7 +81,7 @@ type Traits struct {
 	Scout float64 `json:"scout,omitempty"`
 
 	// Front is the first of the permits abreast of the latest, and Pressing counts
-	// those in a row that had to wait.
+	// those since the last lull in demand.
 	Front    permit.Stamp `json:"front,omitzero"`
 	Pressing int          `json:"pressing,omitempty"`
 	// Raced counts the refusals in the first burst, and Waves the waves of calls
@@ -113,7 +113,7 @@ func (l *Learner) interval(load Load) time.Duration {
 	case l.Last.Serial == l.Cut+1 && l.Traits.Scout > 0:
 		return seconds(max(l.Traits.Scout, 1/l.Pace))
 	}
-	return l.Traits.Burst.interval(l.Traits.Model.Fit, seconds(1/l.Pace), load)
+	return l.Traits.Burst.interval(l.Traits.Model.Fit, l.Traits.Model.Waves, seconds(1/l.Pace), load)
 }
 
 func (l *Learner) readyAt(load Load) time.Time {
@@ -129,14 +129,14 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	if t.Episode.Refusals > 0 {
 		l.closeEpisode(at)
 	}
-	if !l.searching() && at.Sub(l.PausedUntil) > forgetAfter || t.Waves >= forgetWaves {
+	if !l.searching() && !l.PausedUntil.IsZero() && at.Sub(l.PausedUntil) > forgetAfter || t.Waves >= forgetWaves {
 		l.forget()
 	}
 	interval, gap := l.interval(load), at.Sub(l.Last.At)
 	waited := gap <= 2*interval+seconds(timerGrain) // a timer may be late
 	l.Pressed = waited || at.Sub(l.PausedUntil) <= interval
 
-	if t.Pressing++; !waited {
+	if t.Pressing++; !waited && (load.Waiting <= 1 || gap > seconds(firstAnswer)) {
 		t.Pressing = 1
 	}
 	switch {
@@ -231,6 +231,7 @@ func (l *Learner) share(processes float64) Learner {
 	}
 	if pace > 0 {
 		alone.Pace = min(max(pace/processes, leastPace), mostPace)
+		alone.Estimate.Rate = alone.Pace
 		alone.Probe = probe{Horizon: wasteHorizon, Fold: runFold}
 	}
 	alone.Traits.Noise = noise{Strays: l.Traits.Noise.Strays, Share: l.Traits.Noise.Share}
@@ -243,17 +244,10 @@ func (l *Learner) share(processes float64) Learner {
 
 func (l *Learner) shift(d time.Duration) {
 	t := &l.Traits
-	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At, &t.Front.At, &t.Noise.First.At, &t.Overload.Since.At,
+	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At, &t.Front.At, &t.Noise.First.At, &t.Noise.Paused, &t.Overload.Since.At,
 		&t.Overload.Ended, &t.Concurrency.RaiseAt, &t.Model.History.Origin, &t.Episode.First.At, &t.Episode.Last.At)
 	for i := range l.Marks {
 		shift(d, &l.Marks[i].At)
 	}
 	t.Allowance.shift(d)
-}
-
-// Sound reports whether a learner that was read from a store can be used.
-func (l *Learner) Sound() bool {
-	positive := func(f float64) bool { return f > 0 && !math.IsInf(f, 0) }
-	running := l.Pace >= leastPace && l.Pace <= mostPace && positive(l.Probe.Horizon) && positive(l.Probe.Fold)
-	return (l.searching() || running) && l.Estimate.sound()
 }

@@ -29,6 +29,12 @@ type model struct {
 	Anchor int64 `json:"anchor,omitempty"`
 	Wasted int64 `json:"wasted,omitempty"`
 
+	// Unseen counts the calls of this run that went without a permit of ours, and
+	// may have drawn on the limit.
+	Unseen int64 `json:"unseen,omitempty"`
+	// Waves is set if an earlier wave of calls backs the slowest rate of Fit.
+	Waves bool `json:"waves,omitempty"`
+
 	// Proven is set once a bucket has explained provingRuns.
 	Proven bool `json:"proven,omitempty"`
 	// Changes counts the latest runs that disagreed with those before, and Changed
@@ -46,6 +52,7 @@ func (m *model) ended(marks []permit.Stamp, end permit.Stamp, wasted int64) {
 		h.Nodes = m.since(starts[2])
 	}
 	used := min(max(0, 1-float64(wasted-m.Wasted)/float64(end.Serial-marks[0].Serial)), 1)
+	unseen := float64(m.Unseen) / 2 / float64(end.Serial-marks[0].Serial) // for each permit
 	last := permit.Stamp{Serial: marks[0].Serial - 1}
 	for _, mark := range marks {
 		if mark.Serial >= end.Serial { // the last accepted call lies before this mark
@@ -54,7 +61,7 @@ func (m *model) ended(marks []permit.Stamp, end permit.Stamp, wasted int64) {
 			mark = permit.Stamp{At: earlier(last.At.Add(time.Duration(span)), end.At), Serial: end.Serial - 1}
 		}
 		if mark.Serial > last.Serial {
-			h.add(mark.At, float64(mark.Serial-last.Serial)*used, 0, passed)
+			h.add(mark.At, float64(mark.Serial-last.Serial)*(used+unseen), 0, passed)
 			last = mark
 		}
 		if last.Serial == end.Serial-1 {
@@ -63,6 +70,8 @@ func (m *model) ended(marks []permit.Stamp, end permit.Stamp, wasted int64) {
 	}
 	h.add(end.At, 0, 1, firstRefused)
 	h.thin()
+	starts := h.starts()
+	h.Nodes[starts[len(starts)-1]].Vague, m.Unseen = float64(m.Unseen)/2, 0
 
 	if !m.Changed {
 		m.Changes = 0
@@ -128,7 +137,7 @@ func (m *model) since(start int) []node {
 	empty.Accepted += halfCall
 	full.Accepted, full.Fate = empty.Accepted-m.Fit.Least+1, passed
 	spent := empty
-	spent.Fate, empty.Vague = passed, true
+	spent.Fate, empty.Vague = passed, halfCall
 	return slices.Concat([]node{full, spent, empty}, nodes[refusal+1:])
 }
 
@@ -137,6 +146,7 @@ func (m *model) since(start int) []node {
 func (m *model) refit(most float64) {
 	h, starts := &m.History, m.History.starts()
 	most = max(most, leastPace*fitGrain)
+	defer func() { m.Waves = h.rested() && m.Fit.measured() }()
 	if f := explain(h.Nodes, leastPace, most, m.Proven && m.Fit.burstKnown()); f.found() {
 		m.Fit, m.Proven = f, f.Least > 0 && (m.Proven || len(starts) >= provingRuns)
 		return

@@ -1,6 +1,10 @@
 package limit
 
-import "github.com/sluice-actors/sluice/internal/permit"
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+)
 
 // The figures that tell noise from a limit. A limit that is exceeded refuses
 // one call after another, while noise refuses one here and there.
@@ -21,6 +25,8 @@ const (
 
 	// noiseMemory is about how many calls a stray refusal is remembered for.
 	noiseMemory = 500
+	// A refusal that names a wait is a stray if it is the only one in pauseMemory.
+	pauseMemory = 30 * time.Second
 )
 
 // noise sorts refusals into strays, and those that show a limit.
@@ -33,6 +39,9 @@ type noise struct {
 	Latest   int64        `json:"latest,omitempty"`
 	// Beside is the fewest calls that were in flight beside a suspect.
 	Beside int `json:"beside,omitempty"`
+
+	// Paused is when a suspect last named a wait.
+	Paused time.Time `json:"paused,omitzero"`
 
 	// Strays is a fading count of the suspects that came to nothing.
 	Strays float64 `json:"strays,omitempty"`
@@ -52,10 +61,12 @@ func (n *noise) passed() {
 func (n *noise) present() bool { return n.Strays > 1 }
 
 // refused takes in a refusal, and reports whether the suspects now show a limit.
-func (n *noise) refused(stamp permit.Stamp, searching bool) bool {
+// Earlier suspects count as strays only if the pace has gone on rising, since a
+// limit that is just reached refuses here and there too.
+func (n *noise) refused(stamp permit.Stamp, rising bool) bool {
 	drain := min(max(leastDrain, noiseMargin*n.Share), mostDrain)
 	if n.Score -= drain * float64(max(0, stamp.Serial-n.Latest-1)); n.Score <= 0 {
-		if searching { // a run stays near the limit, which then refuses here and there too
+		if rising {
 			n.Strays += float64(n.Suspects)
 		}
 		n.Score, n.Suspects, n.First, n.Beside = 0, 0, stamp, stamp.Beside
@@ -71,6 +82,14 @@ func (n *noise) refused(stamp permit.Stamp, searching bool) bool {
 	return n.Score >= quietScore
 }
 
+// pausedBefore takes in a refusal that names a wait, and reports whether another
+// has of late. Such refusals never come in close succession, as each stops calls.
+func (n *noise) pausedBefore(at time.Time) bool {
+	before := n.Paused
+	n.Paused = at
+	return at.Sub(before) < pauseMemory
+}
+
 // convict ends the count, and returns the first suspect and their number.
 func (n *noise) convict() (first permit.Stamp, refusals int64) {
 	first, refusals = n.First, n.Suspects
@@ -80,6 +99,11 @@ func (n *noise) convict() (first permit.Stamp, refusals int64) {
 }
 
 // acquit takes in that refusals of that share of the calls were noise after all.
+// One run measures the share poorly, so it is believed a step at a time.
 func (n *noise) acquit(share float64) {
-	*n = noise{Strays: max(n.Strays, share*noiseMemory), Share: max(n.Share, share)}
+	share = max(n.Share, min(share, max(leastDrain/noiseMargin, noiseMargin*n.Share)))
+	*n = noise{Strays: max(n.Strays, share*noiseMemory), Share: share}
 }
+
+// explained takes in that a limit has accounted for several runs in a row.
+func (n *noise) explained() { n.Strays, n.Share = min(n.Strays, 1), 0 }

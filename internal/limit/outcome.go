@@ -6,10 +6,6 @@ import (
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
-// witnesses is how many calls must have followed a refused one for their fate
-// to tell whether it was a stray.
-const witnesses = 8
-
 // record hands the end of a call to the machines that it concerns.
 func (l *Learner) record(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	unavailable := o.Result == permit.Faulted && (o.Signals.MaybeLimit || o.After > 0)
@@ -49,7 +45,7 @@ func (l *Learner) accepted(now time.Time, stamp permit.Stamp, told permit.Signal
 		t.Undo = nil
 	}
 	if t.Concurrency.passed(now, stamp, l.Last) {
-		l.Anchor, l.Wasted, l.Marks, l.Probe.Horizon = l.Last, 0, nil, 1
+		l.Probe.Horizon = briskHorizon(max(l.Pace, leastPace))
 	}
 	switch {
 	case told.Announced:
@@ -104,12 +100,12 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 			t.Overload.heed(stamp)
 		}
 		return
-	case unavailable && t.Overload.persists(stamp, l.dueEvery()):
+	case unavailable && l.firstSincePause(stamp) && t.Overload.persists(stamp, l.dueEvery()):
 		l.rollBack()
 		return
 	}
 
-	if !t.Noise.refused(stamp, l.searching()) && !l.expects(stamp, o) {
+	if !t.Noise.refused(stamp, l.searching() && o.After <= 0) && !l.expects(stamp, o) {
 		l.Wasted++
 		return
 	}
@@ -139,11 +135,18 @@ func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
 	case t.Noise.present():
 		return false
 	case o.After > 0: // a second refusal would cost a second pause
-		return !l.searching() || l.Pressed && l.Last.Serial-stamp.Serial < witnesses
+		return !l.searching() || l.Pressed || t.Noise.pausedBefore(stamp.At)
 	case o.Result == permit.Faulted && !t.Overload.Limit:
 		return false
 	}
 	return !l.searching() && l.Pressed && (t.Model.Proven || t.Noise.Strays == 0)
+}
+
+// firstSincePause reports whether no call before this one has gone unrefused since
+// the pause, give or take one that it overtook. Such a call is evidence that the
+// server is up, although it may not have ended.
+func (l *Learner) firstSincePause(stamp permit.Stamp) bool {
+	return stamp.Serial-l.Cut-max(0, l.Wasted-l.Traits.Model.Wasted) <= 2
 }
 
 // dueEvery returns the seconds within which the believed limit accepts a call.

@@ -83,10 +83,10 @@ func (p *period) readyAt(last permit.Stamp, size int) time.Time {
 // lengthen takes in that a call on this forecast was refused, and reports whether
 // a longer period can explain that.
 func (p *period) lengthen() bool {
-	if p.Proven || p.Seconds >= p.Longest {
+	if p.Proven || p.Seconds+resetGrain > p.Longest {
 		p.Proven = true
 		return false
 	}
-	p.Seconds, p.Trial = min(p.Seconds+resetGrain, p.Longest), 0
+	p.Seconds, p.Trial = p.Seconds+resetGrain, 0
 	return true
 }

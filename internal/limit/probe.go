@@ -19,10 +19,12 @@ const (
 	// Staying under an unsure rate loses time as well. So the horizon halves when
 	// the rates that may be the limit are halvingDoubt apart.
 	halvingDoubt = 0.03
+	// It still spans leastCalls, or its steps would be too coarse to learn from.
+	leastCalls = 5.0
 	// mostDoubt is the widest range of rates that a run starts at the foot of.
 	mostDoubt = 2.0
 	// In a wider range it starts as if the limit saved up usualDepth.
-	usualDepth = 2.0
+	usualDepth = 1.5
 
 	// The pace takes runFold to grow by a factor of e, or steepFold if nothing is
 	// known of the rate. It grows by at most mostStep from one permit to the next.
@@ -32,9 +34,9 @@ const (
 	// cautionFold is added for each second's worth of calls that an episode lost.
 	cautionFold = 10.0
 
-	// underRate is how far under its rate a limit that saves nothing up is met,
-	// since it refuses the least excess.
-	underRate = 0.01
+	// A limit that saves up less than underDepth refuses the least excess, so it is
+	// met underRate below its rate.
+	underRate, underDepth = 0.01, 0.5
 	// aimHigh is how far up the range of rates a limit is met that does save up.
 	aimHigh = 0.8
 )
@@ -86,18 +88,27 @@ func plan(o outlook, e episode, pause float64) (pace float64, p probe) {
 	depth := max(o.Least-1, 0) / pace // the seconds that the limit saves up
 	waste := max(0, pause+e.Lag-depth)
 	extra := min(float64(e.Refusals-1), pace*e.Lag) // refusals beyond the first
-	horizon := max(leastHorizon, wasteHorizon*waste, (firstCalls+callsHorizon*extra)/pace)
+	first := firstCalls
+	if depth < underDepth { // nothing cushions the run, so it ends sooner
+		first *= 4
+	}
+	horizon := max(leastHorizon, wasteHorizon*waste, (first+callsHorizon*extra)/pace)
 
-	if waste > 0 {
+	switch {
+	case depth < underDepth && (o.runs < provingRuns || doubt < math.Log(mostStep)):
 		pace *= 1 - underRate
-	} else { // a refusal costs no time, so aim high
+	case waste > 0: // halve the range
+		pace, doubt = pace*math.Exp(doubt/2), doubt/2
+	default: // a refusal costs no time, so aim high
 		pace, doubt = pace*math.Exp(doubt*aimHigh), doubt*(1-aimHigh)
 	}
 	// A bucket keeps what a pace that is too low leaves, until it is full.
-	horizon = min(horizon, max(horizon/(1+doubt/halvingDoubt), depth/(doubt+halvingDoubt)))
+	horizon = min(horizon, max(horizon/(1+doubt/halvingDoubt), depth/(doubt+halvingDoubt), leastCalls/pace))
 	switch {
 	case o.runs == 1: // it may be far off, whatever it says
-		horizon = min(horizon, max(leastHorizon, firstCalls/pace)/2)
+		horizon = min(horizon, max(leastHorizon, firstCalls/pace)/3)
+	case o.runs < provingRuns && waste == 0:
+		horizon = min(horizon, max(leastHorizon, firstCalls/pace))
 	case o.watched:
 		horizon = min(horizon, max(leastHorizon, firstCalls/pace, horizon/2))
 	case o.runs >= provingRuns && waste == 0: // it holds, so probe ever less

@@ -1,7 +1,6 @@
 package limit
 
 import (
-	"cmp"
 	"math"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -13,9 +12,10 @@ const (
 	steepPace = 3.0
 	// A run starts at no less than a mostFall-th of the rate that was believed, as
 	// somebody else may have used up the limit for a moment. If calls were not
-	// even pressing on the pace, it starts at twice that, and at least at blindPace.
+	// even pressing on the pace, it starts at twice that. After the search it
+	// starts at no less than blindPace, or as many calls for each wait that is named.
 	mostFall  = 4
-	blindPace = 2.0
+	blindPace = 1.5
 	// stepDown is what is left of the pace when not one call has got through.
 	stepDown = 0.85
 
@@ -37,8 +37,11 @@ func (l *Learner) endRun(e *episode) {
 	}
 	e.Pace, e.Floor = l.fastest(e.First), min(l.Pace, l.Estimate.Rate)/mostFall
 	e.Early = l.Estimate.Runs > 1 && l.Probe.Age < earlyShare*l.Probe.Horizon
-	if !l.Pressed {
-		e.Floor = cmp.Or(2*e.Floor, blindPace)
+	switch {
+	case l.searching():
+		e.Floor = blindPace / max(1, e.Hint)
+	case !l.Pressed:
+		e.Floor *= 2
 	}
 	m.ended(append(l.Marks, l.Last), e.First, l.Wasted-(e.Refusals-1))
 	l.Estimate.Runs, l.Estimate.Hint = l.Estimate.Runs+1, max(e.Hint, l.Estimate.Hint/2)
@@ -82,9 +85,12 @@ func (l *Learner) replan(e episode) {
 }
 
 // stepDownIfEarly slows down ever more while runs end before they have begun to
-// probe. A limit then stops refusing. If the refusals go on, they are noise.
+// probe, or where no limit would end them. A limit then stops refusing. If the refusals go on, they are noise.
 func (l *Learner) stepDownIfEarly(e episode) {
-	if !e.Early {
+	if m := &l.Traits.Model; !e.Early && (!m.Changed || m.Proven) {
+		if m.Proven && !m.Changed {
+			l.Traits.Noise.explained()
+		}
 		if l.Falls = max(0, l.Falls-1); l.Falls == 0 {
 			l.Steady = l.Estimate.Rate
 		}

@@ -95,14 +95,15 @@ func (s *Schedule) Take(at time.Time, load Load) permit.Stamp {
 	return s.Learner.take(at, load)
 }
 
-// TakeUnpaced gives a permit that only the configured ceilings bound, and that
-// the learner does not see. If it cannot, it returns when to ask again.
+// TakeUnpaced gives a permit that only the configured ceilings bound, and whose
+// outcome is not recorded. If it cannot, it returns when to ask again.
 func (s *Schedule) TakeUnpaced(now time.Time, tenant string) (next time.Time) {
 	if next = later(s.ceilingReadyAt(), s.TenantReadyAt(tenant)); next.After(now) {
 		return next
 	}
 	s.takeCeiling(now)
 	s.TakeForTenant(now, tenant)
+	s.Learner.Traits.Model.Unseen++
 	return time.Time{}
 }
 

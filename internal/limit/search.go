@@ -19,7 +19,8 @@ const (
 	doubling  = 0.69 // ln 2
 	riskCalls = 9
 	riskShare = 0.007
-	// The window creeps for the first wary calls, in which a slow limit shows.
+	// It creeps for the first wary calls, in which a slow limit shows, unless the
+	// job can afford to lose as many.
 	wary = 3 * firstBurst
 	// creeping is how much each call widens the window beyond that.
 	creeping = 0.04
@@ -97,10 +98,12 @@ func (s search) widened(load Load) float64 {
 		growth = doubling
 	case s.latency == nil && sent < firstBurst*firstAnswer/roundTrip:
 		growth = 0
+	case s.window > float64(2*(load.InFlight+smallJob)): // it is not what holds calls back
+		growth = 0
 	case s.overdue(load):
 		growth = 1 // if they hang, each needs a place of its own
-	case sent < wary:
-	case sent > max(deepCalls, deepShare*job), s.window < riskCalls*s.trip()/roundTrip+riskShare*job:
+	case sent < wary && riskShare*job < wary:
+	case float64(s.pressing) > max(deepCalls, deepShare*job), sent > 2*deepCalls+deepShare*job, s.window < riskCalls*s.trip()/roundTrip+riskShare*job:
 		growth = doubling
 	}
 	return min(s.window+growth, mostPace)

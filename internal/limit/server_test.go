@@ -57,9 +57,11 @@ type server struct {
 
 	concurrent int
 	noise      float64
+	strayAt    []float64  // the next call after each is refused
 	outage     [2]float64 // from and until when every call gets a 503
 
 	hint, announces spelling
+	boasts          int // calls that it announces under a limit that is never reached
 	says503         bool
 
 	spent, drained float64   // of a bucket, and when that was worked out
@@ -149,6 +151,10 @@ func (s *server) admit(now float64) (wait float64) {
 func (s *server) refuses(now float64, beside int, r *rand.Rand) float64 {
 	for ; s.rival > 0 && s.nextRival <= now; s.nextRival += r.ExpFloat64() / s.rival {
 		s.admit(s.nextRival)
+	}
+	if len(s.strayAt) > 0 && s.strayAt[0] <= now {
+		s.strayAt = s.strayAt[1:]
+		return 1
 	}
 	down := s.outage[0] <= now && now < s.outage[1]
 	if down || s.noise > 0 && r.Float64() < s.noise || s.concurrent > 0 && beside >= s.concurrent {

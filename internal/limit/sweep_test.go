@@ -116,18 +116,25 @@ var rows = []row{
 	{"100 slow calls", 1.35, 0.03, 10, func(p *point, _ *rand.Rand) { p.rate, p.latency, p.calls = 0, 3, 100 }},
 	{"120 at first use", 1.15, 0.03, 10, func(p *point, _ *rand.Rand) { p.rate, p.burst, p.calls = 20, 40, 120 }},
 	{"third wave", 1.2, 0.03, 10, func(p *point, r *rand.Rand) {
-		p.rate, p.burst, p.calls, p.waves, p.rest = 20, 60, 100, 2+r.IntN(4), pick(r, 60.0, 900)
+		p.rate, p.burst, p.calls, p.waves, p.rest = 20, 60, 100, 5, pick(r, 60.0, 900)
 	}},
 }
 
 func (p point) play(seed uint64, trace func(string, ...any)) result {
 	w := newWorld(p.server, p.network, seed)
 	w.trace = trace
-	for range p.waves {
-		w.flood(p.calls)
+	if p.waves == 0 {
+		return w.flood(p.calls)
+	}
+	var all result
+	for wave := range p.waves {
+		got := w.flood(p.calls)
+		if all.refusals += got.refusals; wave >= 2 {
+			all.overFloor = max(all.overFloor, got.overFloor)
+		}
 		w.now += p.rest
 	}
-	return w.flood(p.calls)
+	return all
 }
 
 func TestSweep(t *testing.T) {
@@ -147,7 +154,7 @@ func TestSweep(t *testing.T) {
 					trace = t.Logf
 				}
 				got := p.play(random.Uint64(), trace)
-				share := float64(got.refusals) / (row.share*float64(p.calls) + row.extra)
+				share := float64(got.refusals) / (row.share*float64(p.calls*max(1, p.waves)) + row.extra)
 				times, shares = append(times, got.overFloor), append(shares, share)
 				if got.overFloor > row.overTime {
 					slow++

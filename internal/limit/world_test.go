@@ -149,6 +149,9 @@ func (w *world) serve(stamp permit.Stamp) {
 			Reset: duration(w.announces.read(w.reset(w.now), clock, clock+takes)),
 		}
 	}
+	if w.boasts > 0 {
+		outcome.Signals = permit.Signals{Announced: true, Remaining: w.boasts - int(stamp.Serial), Reset: time.Hour}
+	}
 	w.after(takes, func() { w.finish(stamp, outcome) })
 }
 
