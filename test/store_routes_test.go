@@ -102,6 +102,9 @@ func TestProcessesFindARoutesLimitTogether(t *testing.T) {
 		"one creates, another reads":  {[]int{0}, []int{1}},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if len(tc.creators) > 1 {
+				needsLongTag(t)
+			}
 			inWorld(t, func(w *world) {
 				const creates, reads = 48, 240
 				f := w.httpFleet(slowCreates())

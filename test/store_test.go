@@ -10,10 +10,18 @@ import (
 	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/internal/storetest"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
+
+func needsLongTag(t *testing.T) {
+	t.Helper()
+	if !long.Enabled {
+		t.Skip("needs the build tag long")
+	}
+}
 
 // fleet is several processes that call one API.
 type fleet struct {
@@ -70,6 +78,7 @@ func (f *fleet) flood(n int) *messages.Future[time.Duration] {
 
 // TestProcessesShareOneLimit prints the virtual-time table of docs/redis.md.
 func TestProcessesShareOneLimit(t *testing.T) {
+	needsLongTag(t)
 	for _, tc := range []struct {
 		processes, each int
 		limit           ibmsim.Limit
@@ -126,26 +135,30 @@ func TestNoRequestFailsBecauseOfTheStore(t *testing.T) {
 		}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if name != "restarted" {
+				needsLongTag(t)
+			}
 			inWorld(t, func(w *world) {
-				store, limit := storetest.New(), ibmsim.Limit{Rate: 50}
+				rate := long.Pick(10, 50)
+				store, limit := storetest.New(), ibmsim.Limit{Rate: float64(rate)}
 				f := w.fleet(4, limit, supervisor.QuotaConfig{Store: store})
-				done := f.flood(500)
+				done := f.flood(10 * rate)
 				pass(15 * time.Second)
 				store.With(tc.harm)
 				pass(3 * time.Second)
 				want(w, "processes on their own", w.metric("quota_store_fallback"), tc.fallback)
 				if tc.fallback > 0 {
-					wantBetween(w, "the sum of their rates", w.metric("quota_rate"), 25, 100)
+					wantBetween(w, "the sum of their rates", w.metric("quota_rate"), limit.Rate/2, 2*limit.Rate)
 				}
 				pass(5 * time.Second)
 				store.With(func(s *storetest.Server) { s.Down, s.Delay = false, ms })
 				pass(3 * time.Second)
 				want(w, "processes on their own, once it is back", w.metric("quota_store_fallback"), 0)
 
-				floor := limit.Floor(2000, 100*ms, 0)
+				floor := limit.Floor(40*rate, 100*ms, 0)
 				wantSuccess(w, done)
 				wantBetween(w, "time", w.elapsed(), floor, floor*125/100)
-				wantBetween(w, "refusals", f.sim.Stats().Throttled, 0, 70)
+				wantBetween(w, "refusals", f.sim.Stats().Throttled, 0, 40*rate*3/100+10)
 			})
 		})
 	}
@@ -164,13 +177,15 @@ func TestAStoreThatIsDownFromTheStartHoldsNothingUp(t *testing.T) {
 func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
 	inWorld(t, func(w *world) {
 		quota := supervisor.QuotaConfig{Store: storetest.New()}
-		f := w.fleet(1, ibmsim.Limit{Rate: 200}, quota)
-		wantSuccess(w, f.flood(4000))
+		rate := long.Pick(20, 200)
+		f := w.fleet(1, ibmsim.Limit{Rate: float64(rate)}, quota)
+		wantSuccess(w, f.flood(20*rate))
 		pass(10 * time.Second)
 
-		refusals, started := f.sim.Stats().Throttled, time.Now()
-		wantSuccess(w, f.create(w.Context(), f.join(quota), 200)...)
-		wantBetween(w, "time for a second's worth", time.Since(started), 500*ms, 1400*ms)
+		refusals, started, client := f.sim.Stats().Throttled, time.Now(), f.join(quota)
+		wantSuccess(w, f.create(w.Context(), client, rate)...)
+		wantBetween(w, "time for a second's worth, which the burst holds", time.Since(started), 100*ms, 1400*ms)
+		wantBetween(w, "the rate that it believes in", client.Quotas()[0].LimitRate, 0.85*float64(rate), 1.15*float64(rate))
 		want(w, "new refusals", f.sim.Stats().Throttled-refusals, 0)
 	})
 }
@@ -225,9 +240,9 @@ func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
 		quota := supervisor.QuotaConfig{Store: storetest.New(), Rate: 100}
 		f := w.fleet(2, ibmsim.Limit{}, quota)
 		ctx, die := context.WithCancel(w.Context())
-		f.create(ctx, f.clients[0], 1000)
-		survivors := f.create(w.Context(), f.clients[1], 1000)
-		pass(5 * time.Second)
+		f.create(ctx, f.clients[0], 200)
+		survivors := f.create(w.Context(), f.clients[1], 350)
+		pass(time.Second)
 		die()
 		pass(300 * ms)
 

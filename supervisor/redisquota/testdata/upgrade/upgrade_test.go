@@ -57,6 +57,7 @@ func callSim(sim *ibmsim.Sim) api {
 type process struct {
 	do          func(context.Context, int) (int, error)
 	pausedUntil func() time.Time
+	rate        func() float64
 }
 
 type version func(t *testing.T, store supervisor.Store, rate float64, call api) process
@@ -77,7 +78,7 @@ func released(t *testing.T, store supervisor.Store, rate float64, call api) proc
 		}
 		return in, nil
 	}}))
-	return process{b.Do, func() time.Time { return quota.Snapshot().PausedUntil }}
+	return process{b.Do, func() time.Time { return quota.Snapshot().PausedUntil }, func() float64 { return quota.Snapshot().Rate }}
 }
 
 func present(t *testing.T, store supervisor.Store, rate float64, call api) process {
@@ -90,7 +91,7 @@ func present(t *testing.T, store supervisor.Store, rate float64, call api) proce
 		}
 		return in, nil
 	}}))
-	return process{b.Do, func() time.Time { return quota.Snapshot().PausedUntil }}
+	return process{b.Do, func() time.Time { return quota.Snapshot().PausedUntil }, func() float64 { return quota.Snapshot().Rate }}
 }
 
 // flood has each process make n requests at once, and returns how long each took.
@@ -153,10 +154,13 @@ func TestEachVersionStartsAtTheRateThatTheOtherLearned(t *testing.T) {
 		flood(t, 4000, first(t, store, 0, callSim(sim)))
 		time.Sleep(10 * time.Second)
 
-		before := sim.Stats().Throttled
-		took := flood(t, 600, second(t, store, 0, callSim(sim)))[0]
-		if refusals := sim.Stats().Throttled - before; took > 3400*time.Millisecond || refusals > 0 {
-			t.Errorf("three seconds' worth of calls took %v and drew %d refusals", took, refusals)
+		before, p := sim.Stats().Throttled, second(t, store, 0, callSim(sim))
+		if flood(t, 1, p); p.rate() < 180 || p.rate() > 260 { // it may be probing above the limit
+			t.Errorf("after one call the rate is %v, under a limit of 200", p.rate())
+		}
+		took := flood(t, 200, p)[0]
+		if refusals := sim.Stats().Throttled - before; took > 1400*time.Millisecond || refusals > 0 {
+			t.Errorf("a second's worth of calls took %v and drew %d refusals", took, refusals)
 		}
 	})
 }
