@@ -41,6 +41,9 @@ type allowance struct {
 	Soonest time.Time `json:"soonest,omitzero"`
 	Latest  time.Time `json:"latest,omitzero"`
 
+	// Binds is set once more calls have waited than were left.
+	Binds bool `json:"binds,omitempty"`
+
 	Refill refill `json:"refill,omitzero"`
 	Period period `json:"period,omitzero"`
 	Misses int    `json:"misses,omitempty"`
@@ -92,8 +95,9 @@ func (a *allowance) readyAt(last permit.Stamp, load Load) time.Time {
 }
 
 // took counts a permit that came gap seconds after the one before.
-func (a *allowance) took(stamp permit.Stamp, gap float64) {
+func (a *allowance) took(stamp permit.Stamp, gap float64, load Load) {
 	if a.known() {
+		a.Binds = a.Binds || float64(load.Waiting) > a.Left
 		a.Left = min(a.Left+a.Refill.Rate*gap, float64(a.Limit)) - 1
 		a.Period.took(stamp, gap, a.Size, a.Left < 0)
 	}
@@ -144,7 +148,7 @@ func (a *allowance) hear(now time.Time, stamp, last permit.Stamp, told permit.Si
 // explains takes in the first refusal of an episode, and reports whether a
 // forecast is to blame and has been put right. If not, there is another limit.
 func (a *allowance) explains(last permit.Stamp, told permit.Signals) bool {
-	if !a.governs() || told.Announced && told.Remaining > 0 || !told.Announced && a.Left >= 1 {
+	if !a.governs() || told.Announced && told.Remaining > 0 || a.Left > firstBurst {
 		return false
 	}
 	if a.Refill.Rate > 0 || a.Refill.Absent && !a.Period.lengthen() {

@@ -38,6 +38,9 @@ type episode struct {
 	Calls int64   `json:"calls,omitempty"`
 	Pace  float64 `json:"pace,omitempty"`
 	Early bool    `json:"early,omitempty"`
+	// Yield is the rate that the run comes to with the pause before it. It is set
+	// if the runs have become shorter than their pauses.
+	Yield float64 `json:"yield,omitempty"`
 	// Floor is the least pace that the next run starts at.
 	Floor float64 `json:"floor,omitempty"`
 }

@@ -84,6 +84,8 @@ type Traits struct {
 	// those since the last lull in demand.
 	Front    permit.Stamp `json:"front,omitzero"`
 	Pressing int          `json:"pressing,omitempty"`
+	// Short counts the latest runs that were shorter than the pause before them.
+	Short int `json:"short,omitempty"`
 	// Raced counts the refusals in the first burst, and Waves the waves of calls
 	// since the last refusal.
 	Raced int64 `json:"raced,omitempty"`
@@ -97,8 +99,11 @@ func (l *Learner) search() search {
 }
 
 // paced reports whether the search or a run spaces the permits.
-func (l *Learner) paced() bool {
-	return l.Traits.Concurrency.Cap == 0 && !(l.searching() && (l.Trusting || l.Traits.Allowance.governs()))
+func (l *Learner) paced(load Load) bool {
+	t := &l.Traits
+	// An allowance that a large job comes nowhere near says nothing of other limits.
+	announced := t.Allowance.governs() && (t.Allowance.Binds || t.Pressing+load.Waiting <= oneFlight || float64(load.Waiting) > t.Allowance.Left)
+	return t.Concurrency.Cap == 0 && !(l.searching() && (l.Trusting || announced))
 }
 
 // interval is the spacing of permits under that load.
@@ -106,7 +111,7 @@ func (l *Learner) interval(load Load) time.Duration {
 	switch {
 	case l.Traits.Concurrency.Cap > 0 && l.Latency != nil:
 		return l.Traits.Concurrency.interval(l.Last, load.InFlight, *l.Latency)
-	case !l.paced():
+	case !l.paced(load):
 		return 0
 	case l.searching():
 		return l.search().interval(load)
@@ -140,7 +145,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 		t.Pressing = 1
 	}
 	switch {
-	case !waited || !l.paced() || len(l.Marks) == 0:
+	case !waited || !l.paced(load) || len(l.Marks) == 0:
 	case l.searching():
 		l.Window = l.search().widened(load)
 	case interval == seconds(1/l.Pace):
@@ -156,7 +161,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	l.Gap, l.Last = max(0, gap.Seconds()), stamp
 
 	t.Concurrency.took(stamp)
-	t.Allowance.took(stamp, l.Gap)
+	t.Allowance.took(stamp, l.Gap, load)
 	if !l.searching() {
 		l.spend()
 	}
@@ -204,7 +209,7 @@ func (l *Learner) forget() {
 
 func (l *Learner) belief() Belief {
 	t := &l.Traits
-	b := Belief{Overloaded: t.Overload.Limit && t.Overload.Since.Serial != 0}
+	b := Belief{Overloaded: t.Overload.Limit}
 	switch {
 	case t.Concurrency.Cap > 0:
 		b.Kind, b.Concurrency = Concurrency, t.Concurrency.Cap
@@ -245,7 +250,7 @@ func (l *Learner) share(processes float64) Learner {
 func (l *Learner) shift(d time.Duration) {
 	t := &l.Traits
 	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At, &t.Front.At, &t.Noise.First.At, &t.Noise.Paused, &t.Overload.Since.At,
-		&t.Overload.Ended, &t.Concurrency.RaiseAt, &t.Model.History.Origin, &t.Episode.First.At, &t.Episode.Last.At)
+		&t.Overload.Ended, &t.Overload.Answered, &t.Concurrency.RaiseAt, &t.Model.History.Origin, &t.Episode.First.At, &t.Episode.Last.At)
 	for i := range l.Marks {
 		shift(d, &l.Marks[i].At)
 	}

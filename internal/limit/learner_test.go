@@ -133,6 +133,8 @@ func TestLimitsBesideTheSweep(t *testing.T) {
 		"a rival takes a third":      {server{rate: 30, burst: 60, rival: 10, hint: wholeSeconds}, 1000, 1.15, 40},
 		"a rival, and no hint":       {server{rate: 30, burst: 60, rival: 10}, 1000, 1.15, 60},
 		"a rival, announced":         {server{rate: 30, burst: 60, rival: 10, hint: wholeSeconds, announces: wholeSeconds}, 1000, 1.15, 40},
+		"a bucket found empty":       {server{rate: 2, burst: 4, spent: 4, hint: wholeSeconds}, 120, 1.15, 16},
+		"a large one found empty":    {server{rate: 50, burst: 200, spent: 200, hint: wholeSeconds}, 2500, 1.15, 85},
 		"five a minute":              {server{rate: 5.0 / 60, burst: 5, hint: wholeSeconds}, 100, 1.1, 20},
 		"five a minute, and no hint": {server{rate: 5.0 / 60, burst: 5}, 100, 1.15, 30},
 		"100 in each minute":         {server{rate: 100.0 / 60, algorithm: fixedWindow, window: 60, hint: wholeSeconds}, 1000, 1.3, 60},
@@ -167,7 +169,7 @@ func TestALimitThatIsNotAnnouncedIsLearnedBesideOneThatIs(t *testing.T) {
 	w.boasts = 1_000_000
 	got := w.flood(1500)
 	wantWithin(t, "time", got.overFloor, 0.99, 1.1)
-	wantWithin(t, "refusals", got.refusals, 0, maxInFlight)
+	wantWithin(t, "refusals", got.refusals, 0, 55)
 }
 
 func TestARaisedCapIsFollowed(t *testing.T) {

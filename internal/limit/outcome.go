@@ -41,7 +41,7 @@ func (l *Learner) accepted(now time.Time, stamp permit.Stamp, told permit.Signal
 	t := &l.Traits
 	l.answered(now.Sub(stamp.At))
 	t.Noise.passed()
-	if t.Overload.passed(stamp) {
+	if t.Overload.passed(now, stamp) {
 		t.Undo = nil
 	}
 	if t.Concurrency.passed(now, stamp, l.Last) {
@@ -151,10 +151,14 @@ func (l *Learner) firstSincePause(stamp permit.Stamp) bool {
 
 // dueEvery returns the seconds within which the believed limit accepts a call.
 func (l *Learner) dueEvery() float64 {
-	if u := l.Traits.Undo; u != nil && u.Estimate.Runs > 1 {
-		return max(2/u.Pace, 2*u.Estimate.Hint, 2*u.Fit.Least/u.Pace)
+	every := 0.0
+	if l.Latency != nil { // a cap takes a call when one ends
+		every = 2 * *l.Latency
 	}
-	return 0
+	if u := l.Traits.Undo; u != nil && u.Estimate.Runs > 1 {
+		every = max(every, 2*firstPause, 2/u.Pace, 2*u.Estimate.Hint, u.Fit.Most/u.Pace)
+	}
+	return min(every, mostPatience)
 }
 
 // undo is what a run's refusal changes.

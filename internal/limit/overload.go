@@ -19,6 +19,9 @@ type overload struct {
 	// Since is the first 503 that no accepted call has followed.
 	Since permit.Stamp `json:"since,omitzero"`
 
+	// Answered is when an accepted call last ended.
+	Answered time.Time `json:"answered,omitzero"`
+
 	// Ended is when the last outage did, and Lasted its seconds. If 503s are soon
 	// back, it was a slow limit, and Patience is how long they may go on.
 	Ended    time.Time `json:"ended,omitzero"`
@@ -27,7 +30,10 @@ type overload struct {
 }
 
 // passed takes in an accepted call, and reports whether it follows the 503s.
-func (o *overload) passed(stamp permit.Stamp) bool {
+func (o *overload) passed(now time.Time, stamp permit.Stamp) bool {
+	if o.Limit {
+		o.Answered = now
+	}
 	if o.Since.Serial == 0 || stamp.Serial < o.Since.Serial {
 		return false
 	}
@@ -54,7 +60,7 @@ func (o *overload) heed(stamp permit.Stamp) (first bool) {
 // longer than a limit, which is expected to take one every so many seconds,
 // would explain.
 func (o *overload) persists(stamp permit.Stamp, every float64) bool {
-	if o.Since.Serial == 0 || stamp.At.Sub(o.Since.At).Seconds() < max(firstPause, o.Patience, every) {
+	if o.Since.Serial == 0 || stamp.At.Sub(later(o.Since.At, o.Answered)).Seconds() < max(firstPause, o.Patience, every) {
 		return false
 	}
 	o.Limit, o.Outage = false, true

@@ -1,6 +1,7 @@
 package limit
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -18,6 +19,11 @@ const (
 	blindPace = 1.5
 	// stepDown is what is left of the pace when not one call has got through.
 	stepDown = 0.85
+
+	// A run that is shorter than its pause may only have spent what that saved up,
+	// however well a faster limit explains it. After shortToDoubt of them, the next
+	// starts at what they came to, which loses nothing.
+	shortToDoubt = 2
 
 	// A refusal is early within earlyShare of the horizon, when the pace has
 	// risen by half a percent.
@@ -43,10 +49,24 @@ func (l *Learner) endRun(e *episode) {
 	case !l.Pressed:
 		e.Floor *= 2
 	}
+	if l.countShort(*e) >= shortToDoubt {
+		e.Yield = float64(e.Calls) / max(e.First.At.Sub(l.Anchor.At).Seconds(), timerGrain)
+		*m = model{Wasted: m.Wasted}
+	}
 	m.ended(append(l.Marks, l.Last), e.First, l.Wasted-(e.Refusals-1))
 	l.Estimate.Runs, l.Estimate.Hint = l.Estimate.Runs+1, max(e.Hint, l.Estimate.Hint/2)
 	l.Anchor, l.Wasted = e.First, e.Refusals-1
 	l.replan(*e)
+}
+
+// countShort returns how many runs in a row, up to the one that an episode has
+// ended, were shorter than the pause before them.
+func (l *Learner) countShort(e episode) int {
+	began := l.Marks[0].At
+	if l.Traits.Short++; l.searching() || e.First.At.Sub(began) >= began.Sub(l.Anchor.At) || !l.Pressed {
+		l.Traits.Short = 0
+	}
+	return l.Traits.Short
 }
 
 // fastest returns the highest rate that a limit can have if it refused a call.
@@ -75,12 +95,15 @@ func (l *Learner) replan(e episode) {
 	m := &l.Traits.Model
 	m.refit(e.Pace)
 	pace, next := plan(m.outlook(), e, max(l.Estimate.Hint, leastPause))
+	if e.Yield > 0 && e.Yield < pace {
+		pace, next.Horizon = e.Yield, max(leastHorizon/2, leastCalls/e.Yield)
+	}
 	if pace < e.Floor {
 		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
 	}
 	l.Pace, l.Probe = min(max(pace, leastPace), mostPace), next
 	l.PausedUntil = later(l.PausedUntil, m.resumeAt())
-	l.Estimate.set(m.Fit, max(m.Fit.rate(), e.Floor, leastPace))
+	l.Estimate.set(m.Fit, max(cmp.Or(e.Yield, m.Fit.rate()), e.Floor, leastPace))
 	l.Traits.Burst.emptied(e.Lag)
 }
 

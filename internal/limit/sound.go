@@ -48,7 +48,7 @@ func (t *Traits) sound() bool {
 	}
 	return t.Model.Fit.sound() && t.Model.History.sound() && t.Allowance.sound() && usable(
 		b.Saved, math.Abs(b.Room), b.Deep, b.Lag, n.Score, n.Strays, n.Share, float64(n.Suspects),
-		e.Hint, e.Lag, e.Pace, e.Floor, float64(e.Refusals), float64(e.Calls), float64(t.Model.Unseen),
+		e.Hint, e.Lag, e.Pace, e.Floor, e.Yield, float64(e.Refusals), float64(e.Calls), float64(t.Model.Unseen),
 		t.Overload.Lasted, t.Overload.Patience, float64(t.Concurrency.Cap), t.Scout,
 	)
 }
