@@ -86,6 +86,24 @@ func TestAnAttachedCallThatWaitedOrWasRejectedGetsANewToken(t *testing.T) {
 	})
 }
 
+func TestAYoungTokenIsReplacedTooButNotWithoutEnd(t *testing.T) {
+	for _, attached := range []bool{true, false} {
+		own := iam(vpcKey)
+		inCloud(t, ibmsim.Config{}, ibmexec.Config{Authenticator: own}, func(c *cloud) {
+			own.Client = &http.Client{Transport: c}
+			create := func(i int) error { return errorOf(c, c.client.CreateInstance(c.Context(), node(fmt.Sprint("n", i)))) }
+			if attached {
+				create = func(i int) error { return c.attach(vpcURL, iam(vpcKey)).create(fmt.Sprint("n", i)).err }
+			}
+			for i := range 20 {
+				want(t, fmt.Sprint("create ", i, " succeeds"), create(i) == nil, i < 4)
+				c.sim.ExpireTokens()
+			}
+			want(t, "token calls", c.sim.Stats().TokenCalls, 4)
+		})
+	}
+}
+
 func TestAnAPIThatRejectsATokenTakesItFromNoOtherService(t *testing.T) {
 	inCloud(t, ibmsim.Config{}, ibmexec.Config{}, func(c *cloud) {
 		healthy := c.attach(vpcURL, iam(vpcKey))

@@ -36,7 +36,7 @@ const (
 	// seriesGap is the quiet after which a failure starts a new series.
 	seriesGap = time.Minute
 	// renewalGap spares IAM when the credentials are bad, or the API rejects
-	// every token. The 401 to a replacement that is younger goes to the caller.
+	// every token.
 	renewalGap = 10 * time.Second
 )
 

@@ -18,7 +18,7 @@ type Private struct {
 	mu         sync.Mutex
 	rejected   string // the authenticator's own token, once the API has refused it
 	substitute token  // to use for as long as it offers that
-	renewed    time.Time
+	renewals   renewals
 	current    string // the latest token used
 }
 
@@ -58,7 +58,8 @@ func (p *Private) authenticate(req *http.Request) error {
 		if err != nil {
 			return err
 		}
-		p.substitute, p.renewed = fresh, time.Now()
+		p.substitute = fresh
+		p.renewals.add(time.Now())
 	}
 	p.current = p.substitute.header
 	req.Header.Set(authorization, p.current)
@@ -83,7 +84,7 @@ func (p *Private) Reject(sent http.Header) bool {
 	switch header := sent.Get(authorization); {
 	case header != p.current:
 		return true
-	case time.Since(p.renewed) < renewalGap:
+	case p.renewals.spent(time.Now()):
 		return false
 	case header != p.substitute.header:
 		p.rejected = header

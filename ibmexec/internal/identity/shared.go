@@ -30,8 +30,8 @@ type Registry struct {
 type account struct {
 	queue    *requestQueue
 	token    token
-	previous string    // the header of the token before it
-	renewed  time.Time // when a token that the API had rejected was replaced
+	previous string // the header of the token before it
+	renewals renewals
 	keep     time.Time // until when it is remembered at least
 }
 
@@ -127,7 +127,7 @@ func (s *Shared) refresh() (token, error) {
 	s.registry.mu.Lock()
 	defer s.registry.mu.Unlock()
 	if s.rejected != "" && s.rejected == a.token.header {
-		a.renewed = time.Now()
+		a.renewals.add(time.Now())
 	}
 	a.previous, a.token, s.rejected = a.token.header, t, ""
 	return t, nil
@@ -154,7 +154,7 @@ func (s *Shared) Reject(sent http.Header) bool {
 	if sent.Get(authorization) != a.token.header {
 		return true
 	}
-	if now.Sub(a.renewed) < renewalGap {
+	if a.renewals.spent(now) {
 		return false
 	}
 	s.rejected = a.token.header

@@ -22,6 +22,18 @@ type token struct {
 
 func (t token) validAt(now time.Time) bool { return now.Before(t.expiry) }
 
+// renewals has when the latest tokens that the API rejected were replaced, the oldest
+// first. A young token can be revoked too, so a few may follow each other at once.
+type renewals [3]time.Time
+
+func (r *renewals) add(now time.Time) {
+	copy(r[:], r[1:])
+	r[len(r)-1] = now
+}
+
+// spent reports whether a 401 should go to its caller, and not lead to another.
+func (r *renewals) spent(now time.Time) bool { return now.Sub(r[0]) < renewalGap }
+
 // tokenRequester is an authenticator that can get a new token on demand.
 type tokenRequester interface {
 	RequestToken() (*core.IamTokenServerResponse, error)
