@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 // launch makes the provider's calls for one node, on services built as it builds them.
@@ -41,6 +42,9 @@ func TestALaunchTakesLittleMoreThanItsTwoWrites(t *testing.T) {
 		"an API of no limits": {ibmsim.Limit{}, 150 * ms, 2 * time.Second, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if !long.Enabled && name != "as the provider" {
+				t.Skip("it needs the tag long")
+			}
 			simCfg := ibmsim.Config{Limit: tc.limit, Latency: tc.read, Jitter: 0.3, Latencies: map[string]time.Duration{"create_instance": tc.create}}
 			inCloud(t, simCfg, bothOn, func(c *cloud) {
 				start, vpc := time.Now(), c.attach(vpcURL, iam(vpcKey))

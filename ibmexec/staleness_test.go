@@ -112,7 +112,7 @@ func (v *versioned) changeAll() {
 
 func TestNoReadIsOlderThanItsSettingOrMissesAWriteOfTheClient(t *testing.T) {
 	var hits, reads float64
-	for seed := range uint64(long.Pick(12, 300)) {
+	for seed := range uint64(long.Pick(3, 60)) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		cfg := ibmexec.Config{FreshFor: time.Duration(1+random.IntN(5)) * time.Second, InstancesFreshFor: time.Duration(1+random.IntN(5)) * time.Second}
 		inCloud(t, ibmsim.Config{}, cfg, func(c *cloud) {

@@ -13,6 +13,7 @@ import (
 	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -26,7 +27,7 @@ func node(name string) map[string]any {
 }
 
 func TestOurOwnInstanceIsAdoptedWhateverTheClocksSay(t *testing.T) {
-	for _, skew := range []time.Duration{-300 * ms, 300 * ms, -900 * ms, -3 * time.Second} {
+	for _, skew := range long.Pick([]time.Duration{-300 * ms}, []time.Duration{-300 * ms, 300 * ms, -900 * ms, -3 * time.Second}) {
 		lost := onFirst(50, http.MethodPost, "/instances", ibmsim.Fault{Status: 502, AfterEffect: true})
 		inCloud(t, ibmsim.Config{NoAuth: true, ClockSkew: skew, Latency: 40 * ms, Fault: lost}, ibmexec.Config{}, func(c *cloud) {
 			for i := range 50 {

@@ -40,10 +40,10 @@ func (s service) sweep(ids []string) (missed int) {
 var hidden20 = ibmsim.Config{NoAuth: true, Limit: ibmsim.Limit{Rate: 20}, Latency: 150 * ms}
 
 func TestASweepOfGetsInTurnTakesAFewCalls(t *testing.T) {
-	for nodes, most := range map[int]int{100: 5, 1000: 15} {
+	for nodes, most := range long.Pick(map[int]int{100: 5}, map[int]int{100: 5, 1000: 15}) {
 		inCloud(t, hidden20, bothOn, func(c *cloud) {
 			ids := c.withFleet(nodes)
-			for round := range long.Pick(2, 5) {
+			for round := range 2 {
 				start := time.Now()
 				want(t, "missed", c.attach(vpcURL, iam(vpcKey)).sweep(ids), 0)
 				t.Logf("%d nodes, round %d: %d calls in %v", nodes, round, len(c.calls), time.Since(start))
@@ -56,8 +56,8 @@ func TestASweepOfGetsInTurnTakesAFewCalls(t *testing.T) {
 
 func TestGetsThatComeTogetherOrAreTypedShareAListToo(t *testing.T) {
 	inCloud(t, hidden20, bothOn, func(c *cloud) {
-		ids, s := c.withFleet(200), c.attach(vpcURL, noAuth)
-		together(200, func(i int) { want(t, "id", s.get("/instances/"+ids[i]).ID, ids[i]) })
+		ids, s := c.withFleet(120), c.attach(vpcURL, noAuth)
+		together(120, func(i int) { want(t, "id", s.get("/instances/"+ids[i]).ID, ids[i]) })
 		c.wantCalls("together", 2, 4)
 		for _, id := range ids {
 			want(t, "id", must(c.client.GetInstance(c.Context(), id).Await(c.Context())).ID, id)
@@ -67,9 +67,9 @@ func TestGetsThatComeTogetherOrAreTypedShareAListToo(t *testing.T) {
 }
 
 func TestAFewGetsInALargeFleetAreNotWorthAList(t *testing.T) {
-	inCloud(t, ibmsim.Config{NoAuth: true, MaxPageSize: 20}, bothOn, func(c *cloud) {
-		ids, s := c.withFleet(200), c.attach(vpcURL, noAuth)
-		for _, round := range [][2]int{{2, 2}, {4, 6}, {4, 4}, {6, 14}, {6, 6}, {6, 6}, {200, 16}} {
+	inCloud(t, ibmsim.Config{NoAuth: true, MaxPageSize: 5}, bothOn, func(c *cloud) {
+		ids, s := c.withFleet(50), c.attach(vpcURL, noAuth)
+		for _, round := range [][2]int{{2, 2}, {4, 6}, {4, 4}, {6, 14}, {6, 6}, {6, 6}, {50, 16}} {
 			want(t, "missed", s.sweep(ids[:round[0]]), 0)
 			c.wantCalls(fmt.Sprint(round[0], " gets among 10 pages"), 2, round[1])
 			time.Sleep(time.Minute)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -80,11 +81,11 @@ func (c *cloud) state() string {
 // Sluice they go one by one to a cloud with no limit and no lock. With it, the
 // burst is queued at once before a cloud that has both.
 func TestASeriesOfCallsEndsTheSameWithAndWithoutTheTransport(t *testing.T) {
-	rapid.Check(t, func(rt *rapid.T) {
-		merge := rapid.Bool().Draw(rt, "merge")
-		rounds := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) []step {
-			return append([]step{instanceStep.Draw(t, "instance")}, rapid.SliceOfN(poolStep, 0, 10).Draw(t, "burst")...)
-		}), 1, 5).Draw(rt, "rounds")
+	series := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) []step {
+		return append([]step{instanceStep.Draw(t, "instance")}, rapid.SliceOfN(poolStep, 0, 10).Draw(t, "burst")...)
+	}), 1, 5)
+	for seed := range long.Pick(12, 500) {
+		merge, rounds := seed%2 == 0, series.Example(seed)
 
 		var plainState, sluicedState string
 		var plainStatuses, sluicedStatuses []int
@@ -112,7 +113,7 @@ func TestASeriesOfCallsEndsTheSameWithAndWithoutTheTransport(t *testing.T) {
 			plainState, sluicedState = plain.state(), sluiced.state()
 		})
 		if plainState != sluicedState || !slices.Equal(plainStatuses, sluicedStatuses) {
-			rt.Fatalf("without:\n%v\n%s\nwith:\n%v\n%s", plainStatuses, plainState, sluicedStatuses, sluicedState)
+			t.Fatalf("seed %d, without:\n%v\n%s\nwith:\n%v\n%s", seed, plainStatuses, plainState, sluicedStatuses, sluicedState)
 		}
-	})
+	}
 }

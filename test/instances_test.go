@@ -15,12 +15,14 @@ import (
 	"github.com/sluice-actors/sluice/actors/flow"
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 )
 
 var ambiguousFaults = []ibmsim.Fault{{Drop: true}, {Status: 500}, {Status: 502}, {Status: 504}}
 
 func TestCreatesWithLostRepliesLeaveOneInstanceForEachSuccess(t *testing.T) {
+	creates := long.Pick(100, 1000)
 	for _, listDelay := range []time.Duration{0, 5 * time.Second, time.Minute} {
 		t.Run(fmt.Sprint("new instances are listed after ", listDelay), func(t *testing.T) {
 			inWorld(t, func(w *world) {
@@ -38,12 +40,12 @@ func TestCreatesWithLostRepliesLeaveOneInstanceForEachSuccess(t *testing.T) {
 						return fault
 					},
 				}, ibmexec.Config{})
-				created := wantSuccess(w, c.createAll(1000)...)
+				created := wantSuccess(w, c.createAll(creates)...)
 				ids := map[string]string{}
 				for _, instance := range c.sim.Instances() {
 					ids[instance.Name] = instance.ID
 				}
-				want(w, "instances", len(c.sim.Instances()), 1000)
+				want(w, "instances", len(c.sim.Instances()), creates)
 				for i, instance := range created {
 					want(w, "id", instance.ID, ids[node(i).Name])
 				}
@@ -173,7 +175,7 @@ func (c *cloud) getAll(instances []ibmsim.Instance) {
 }
 
 func TestManyGetsBecomeOneList(t *testing.T) {
-	for maxPage, wanted := range map[int]int{100: 5, 50: 11} {
+	for maxPage, wanted := range long.Pick(map[int]int{100: 5}, map[int]int{100: 5, 50: 11}) {
 		inWorld(t, func(w *world) {
 			c, calls := withFleet(w, ibmsim.Config{MaxPageSize: maxPage}, 500)
 			c.getAll(c.sim.Instances())

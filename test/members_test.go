@@ -13,10 +13,11 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 func TestMergedMemberChangesEndAsIfMadeInOrder(t *testing.T) {
-	for seed := range uint64(40) {
+	for seed := range uint64(long.Pick(6, 40)) {
 		inWorld(t, func(w *world) {
 			random, wanted := rand.New(rand.NewPCG(seed, 0)), map[string]bool{}
 			c := withBalancers(w, ibmsim.Config{ReplaceRenumbers: seed%2 == 0}, true)
