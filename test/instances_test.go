@@ -295,16 +295,16 @@ func TestIDsStayTextInAPath(t *testing.T) {
 	})
 }
 
-func TestACreateRefusedByTheBreakerDoesNotInheritAnothersDoubt(t *testing.T) {
+func TestACreateIsSentThroughAnOpenBreakerAndInheritsNoDoubt(t *testing.T) {
 	inWorld(t, func(w *world) {
 		c := w.cloud(ibmsim.Config{Fault: onFirst(5, http.MethodPost, ibmsim.Fault{Status: http.StatusBadGateway})}, ibmexec.Config{})
 		for range 5 {
 			w.wantError(errorOf(c.client.CreateInstance(w.Context(), prototype{Zone: named{"us-south-1"}})), messages.ErrOutcomeUnknown)
 		}
-		err := errorOf(c.client.CreateInstance(w.Context(), node(1)))
-		w.wantError(err, messages.ErrCircuitOpen)
-		want(w, "the cause", wantAs[*ibmexec.Error](w, err).StatusCode, http.StatusBadGateway)
+		err := errorOf(c.client.CreateInstance(w.Context(), prototype{Name: "Not A Name", Zone: named{"us-south-1"}}))
+		want(w, "its own refusal", wantAs[*ibmexec.Error](w, err).StatusCode, http.StatusBadRequest)
 		want(w, "its outcome is unknown", errors.Is(err, messages.ErrOutcomeUnknown), false)
+		wantSuccess(w, c.client.CreateInstance(w.Context(), node(1)))
 	})
 }
 

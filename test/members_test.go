@@ -14,6 +14,7 @@ import (
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
 	"github.com/sluice-actors/sluice/internal/long"
+	"github.com/sluice-actors/sluice/messages"
 )
 
 func TestMergedMemberChangesEndAsIfMadeInOrder(t *testing.T) {
@@ -44,10 +45,10 @@ func TestMembersAreReadAgainIfAPauseCameBeforeThePut(t *testing.T) {
 	inWorld(t, func(w *world) {
 		var (
 			c       *cloud
-			refused atomic.Bool
+			refused atomic.Int64
 		)
 		c = w.cloud(ibmsim.Config{NoAuth: true, Latency: 100 * ms}, ibmexec.Config{MergeMembers: true, Base: server(func(r *http.Request) (*http.Response, error) {
-			if strings.HasSuffix(r.URL.Path, "/instances") && !refused.Swap(true) {
+			if !strings.Contains(r.URL.Path, "/load_balancers") && refused.Add(1) <= 2 {
 				return respond(http.StatusTooManyRequests, "{}", "Retry-After", "120")
 			}
 			return c.sim.Transport().RoundTrip(r)
@@ -55,11 +56,12 @@ func TestMembersAreReadAgainIfAPauseCameBeforeThePut(t *testing.T) {
 		c.sim.AddLoadBalancer("lb1", "a")
 		x, y := c.client.AddPoolMember(w.Context(), "lb1", "a", member("x")), c.client.AddPoolMember(w.Context(), "lb1", "a", member("y"))
 		pass(150 * ms) // the read is under way
-		other := async(func() response { return c.call(http.MethodGet, "/instances", "") })
+		// Refusals on two routes show that the pause is the host's.
+		others := []*messages.Future[response]{c.get(vpcURL + "/instances" + vpcQuery), c.get(vpcURL + "/vpcs" + vpcQuery)}
 		pass(time.Minute)
 		want(w, "a foreign addition", c.direct(http.MethodPost, membersPath, `{"port":9,"target":{"id":"foreign"}}`).status, http.StatusCreated)
 		wantSuccess(w, x, y)
-		wantSuccess(w, other)
+		wantSuccess(w, others...)
 		wantSlice(w, "members", c.targets("lb1", "a"), "foreign", "x", "y")
 	})
 }
