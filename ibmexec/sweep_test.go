@@ -153,3 +153,17 @@ func TestWaitForInstanceIsNotAnsweredFromMemory(t *testing.T) {
 		want(t, "it saw the start in time", time.Since(start) < 8*time.Second, true)
 	})
 }
+
+func TestConcurrentTypedGetsOutliveTheirList(t *testing.T) {
+	for _, status := range []int{http.StatusInternalServerError, http.StatusForbidden, http.StatusTooManyRequests, http.StatusOK} {
+		inCloud(t, ibmsim.Config{NoAuth: true}, ibmexec.Config{}, func(c *cloud) {
+			ids := c.withFleet(10)
+			c.intercept = func(r *http.Request) *http.Response {
+				return map[string]*http.Response{"/v1/instances": respond(status, "{}")}[r.URL.Path]
+			}
+			together(len(ids), func(i int) {
+				want(t, fmt.Sprint("a get whose list got a ", status), errorOf(c, c.client.GetInstance(c.Context(), ids[i])), nil)
+			})
+		})
+	}
+}
