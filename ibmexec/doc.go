@@ -1,9 +1,10 @@
-// Package ibmexec is Sluice for IBM Cloud's VPC and Global Catalog APIs.
+// Package ibmexec is Sluice for IBM Cloud: all that package httpexec does, with
+// what is known of the VPC, Global Catalog and IAM APIs.
 //
 // A [Client] has two doors to the same batchers and quotas. A program that uses
-// IBM's SDKs keeps its calls and types, and changes one line:
+// IBM's SDKs keeps its calls and types, and adds one line for each service:
 //
-//	vpc.Service.SetHTTPClient(&http.Client{Transport: client.Transport()})
+//	err := client.Attach(vpc.Service)
 //
 // The typed methods, such as [Client.CreateInstance], return futures, which
 // package flow can chain.
@@ -21,6 +22,8 @@
 //     out. Pool patches merge, and so can changes of members.
 //   - Nothing is shared or merged across credentials, API versions or
 //     conditional headers.
+//   - With Config.FreshFor and Config.InstancesFreshFor, repeated reads are
+//     answered from memory, and gets that come in turn from one list.
 //
 // It works on the wire format, and does not import vpc-go-sdk. It is tested
 // against package ibmsim, not against live IBM Cloud.

@@ -25,7 +25,35 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// A program on IBM's SDKs changes one line.
+// A program on IBM's SDKs adds one line. These services are built for one call
+// each, and still share a token and an answer.
+func ExampleClient_Attach() {
+	sim := must(ibmsim.New(ibmsim.Config{}))
+	cloud := httptest.NewServer(sim)
+	defer cloud.Close()
+	sys := must(actors.NewSystem(actors.Config{}))
+	defer func() { _ = sys.Close(context.Background()) }()
+	client := must(ibmexec.New(sys, ibmexec.Config{FreshFor: time.Minute}))
+
+	for range 3 {
+		catalog := must(globalcatalogv1.NewGlobalCatalogV1(&globalcatalogv1.GlobalCatalogV1Options{
+			URL: cloud.URL + "/api/v1", Authenticator: &core.IamAuthenticator{ApiKey: "key", URL: cloud.URL},
+		}))
+		if err := client.Attach(catalog.Service); err != nil {
+			panic(err)
+		}
+		_, response, err := catalog.GetPricing(catalog.NewGetPricingOptions("bx2-2x8"))
+		fmt.Println(response.StatusCode, err)
+	}
+	fmt.Println(sim.Stats().TokenCalls, "token,", sim.Stats().Calls, "call")
+	// Output:
+	// 200 <nil>
+	// 200 <nil>
+	// 200 <nil>
+	// 1 token, 1 call
+}
+
+// The transport suits any HTTP client that calls IBM Cloud.
 func ExampleClient_Transport() {
 	cloud := httptest.NewServer(must(ibmsim.New(ibmsim.Config{})))
 	defer cloud.Close()
