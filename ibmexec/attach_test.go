@@ -63,7 +63,10 @@ func TestATokenGoesOnlyWhereTheServiceWouldHaveSentIt(t *testing.T) {
 		want(t, "a service without credentials", c.attach(vpcURL, &core.NoAuthAuthenticator{}).get("/echo").Name, "")
 		want(t, "one with a token", c.attach(vpcURL, &core.BearerTokenAuthenticator{BearerToken: "mine"}).get("/echo").Name, "Bearer mine")
 
-		resp := must(s.Client.Get(vpcURL + "/echo"))
+		resp, err := s.Client.Get(vpcURL + "/echo")
+		if err != nil {
+			c.Fatal(err)
+		}
 		defer func() { _ = resp.Body.Close() }()
 		want(t, "another use of its HTTP client", string(must(io.ReadAll(resp.Body))), `{"name":""}`)
 	})
