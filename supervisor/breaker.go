@@ -118,6 +118,20 @@ func (g *gate) promoteNewest(r *route) {
 	}
 }
 
+// promoteBestRetries puts first, on each route in trouble, the retry that makes the
+// best probe: the one that has failed least, and is the least likely to be broken.
+func (g *gate) promoteBestRetries(now time.Time) {
+	best := map[*route]*claim{}
+	for c := range g.waiting.All() {
+		if c.stage == retry && c.route.outage.Shared(now) && (best[c.route] == nil || c.failures <= best[c.route].failures) {
+			best[c.route] = c
+		}
+	}
+	for _, c := range best {
+		g.lanes.Move(&c.entry, c.track, true)
+	}
+}
+
 // inOutage reports whether a route has trouble that may be the whole host's, as
 // nothing has been answered since it began.
 func (g *gate) inOutage(now time.Time, r *route) bool {

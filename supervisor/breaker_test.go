@@ -191,3 +191,15 @@ func TestProbesComeFromBothEndsOfTheQueue(t *testing.T) {
 		}
 	})
 }
+
+func TestTheRetryThatHasFailedLeastIsTheProbe(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		broken, unlucky := r.of("a"), r.of("a").ask()
+		broken.call(faulted)
+		broken.call(faulted)
+		broken.ask()
+		unlucky.end(faulted)
+		unlucky.ask().wantWait(800 * ms)
+		want(r, "the other waits", broken.waits(), true)
+	})
+}

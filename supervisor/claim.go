@@ -23,7 +23,8 @@ type claim struct {
 	// While it waits.
 	entry    lanes.Entry[track, *claim]
 	review   agenda.Entry[*claim]
-	lastCall time.Time // when it must go to make its deadline, or zero
+	asked    time.Time
+	failures int // of a retry's member
 
 	// From the grant on.
 	call      permit.Stamp // by the gate's own count
@@ -97,7 +98,11 @@ func (g *gate) newClaim(now time.Time, t *permit.Ticket) (c *claim) {
 	}
 	c.node.Value, c.entry.Value, c.review.Value = c, c, c
 	c.ticket, c.route, t.Claim = t, g.route(now, t.Target), c
-	c.lastCall = c.route.lastCall(now, t.Deadline)
+	if c.asked = now; t.Retry {
+		if record := g.members.Find(c.route.member(t)); record != nil {
+			c.failures = record.Failures
+		}
+	}
 	return c
 }
 

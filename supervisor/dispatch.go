@@ -145,7 +145,7 @@ func (d *round) goesOverdue(l *limiter, c *claim) bool {
 	if c.stage != overdue || l.namedUntil.After(d.now) {
 		return false
 	}
-	return l.letsOverdue(d.now) || d.reached(d.now.Add(overdueRecheck))
+	return l.letsOverdue(d.now, c.route) || d.reached(d.now.Add(overdueRecheck))
 }
 
 // pass takes l's permit if the call keeps to its pace. One that was waited for

@@ -46,6 +46,9 @@ type limiter struct {
 	namedUntil  time.Time     // because the server said so
 	timePaused  time.Duration // up to pausedUntil
 
+	acceptedAt   time.Time
+	overloadedAt time.Time // when the pacer last took a 503 for a refusal
+
 	// Since it last accepted a call.
 	stalledSince, refusedAt time.Time
 	triedAt                 time.Time // when the latest call that answers to it began
@@ -184,9 +187,12 @@ func (l *limiter) probeAt(s stage) (at time.Time) {
 	return at
 }
 
-// letsOverdue reports whether an overdue call may go outside the pace.
-func (l *limiter) letsOverdue(now time.Time) bool {
+// letsOverdue reports whether an overdue call on the route may go outside the pace.
+func (l *limiter) letsOverdue(now time.Time, r *route) bool {
 	since := l.stalled(now)
+	if r.refusals.Failures > shortRun {
+		since = sooner(since, r.refusedSince)
+	}
 	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
 }
 

@@ -8,6 +8,13 @@ import (
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
+const (
+	// Once enoughSuspects of a route have been refused for reasons of their own, and no
+	// refused member has got through since, its refusals are taken for more of the
+	// same, unless more than shortRun come in a row.
+	enoughSuspects, shortRun = 2, 3
+)
+
 var unused = permit.Outcome{Result: permit.Void}
 
 // release takes back c's permit, and learns from how its call ended. It reports
@@ -53,10 +60,14 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	if r.refusals = (blame.Streak{}); r.refusal != nil && !r.namedUntil.After(now) {
 		r.refusal = nil
 	}
-	g.retries.earn(c, outcome.Result, g.members.Clear(r.member(c.ticket)))
+	record := g.members.Clear(r.member(c.ticket))
+	if g.retries.earn(c, outcome.Result, record); record != nil && record.Throttled {
+		r.suspects = 0
+	}
 
 	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
+	r.acceptedAt, l.acceptedAt = now, now
 	l.unstall(now)
 	g.host.unstall(now)
 	if outcome.After > 0 {
@@ -120,10 +131,19 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	case outcome.Signals.Global:
 		l.scope.Share()
 	case record.Suspect() || again && record.Alone > 0:
-		record.Blamed = true
-		g.excuse(now, c, l, outcome, record.Taught)
-		record.Taught = 0
-		return false
+		earlier := record.Taught
+		if !record.Singled {
+			if r.suspects++; r.suspects == enoughSuspects {
+				earlier = l.scope.Refusals(r.name)
+			}
+		}
+		record.Blamed, record.Singled, record.Taught = true, true, 0
+		g.excuse(now, c, l, outcome, earlier)
+		return l.takesForThrottle(now, record)
+	case r.suspects >= enoughSuspects && r.refusals.Failures <= shortRun:
+		record.Blamed = record.Retried
+		g.excuse(now, c, l, outcome, 0)
+		return l.takesForThrottle(now, record)
 	case r.refusals.Suspect() && !certain: // a route that answers 503 while others work is broken
 		g.excuse(now, c, l, outcome, l.scope.Refusals(r.name))
 		return false
@@ -138,8 +158,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		record.Taught++
 		g.tell(now, c, l, outcome, unused)
 	}
-	throttled = !record.Throttled && !repeats && l.belief().Overloaded
-	if record.Throttled = record.Throttled || throttled; record.Throttled || certain {
+	if throttled = l.takesForThrottle(now, record); throttled || certain {
 		l.cause = attempt.Borrowed{Err: outcome.Err}
 		l.stall(now)
 		if outcome.After > 0 {
@@ -151,6 +170,23 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		g.splitOnVerdict(now, l)
 	}
 	return throttled
+}
+
+// takesForThrottle turns the latest failure on a record from a fault into a
+// throttle, if l's 503s are refusals, and reports whether it did. The pacer may
+// waver when calls bunch up, so its word holds while calls still get through.
+func (l *limiter) takesForThrottle(now time.Time, record *blame.Record) bool {
+	const wordHolds, gettingThrough = time.Minute, 3 * time.Second
+	if record.Throttled {
+		return false
+	}
+	if l.belief().Overloaded {
+		l.overloadedAt = now
+	} else if now.Sub(l.overloadedAt) >= wordHolds || now.Sub(l.acceptedAt) >= gettingThrough || l.acceptedAt.Before(l.overloadedAt) {
+		return false
+	}
+	record.Throttled = true
+	return true
 }
 
 // excuse keeps a refusal from l, as its cause is narrower, and takes back that many

@@ -173,3 +173,40 @@ func TestForgettingLiftsNoWaitThatBatchersShare(t *testing.T) {
 		r.batch("b").ask().wantWait(time.Second)
 	})
 }
+
+func TestARouteThatRefusesByObjectTeachesOnlyWithALongRun(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		first, second, third := r.of("a"), r.of("a"), r.of("a")
+		third.call(throttled(0))
+		for range 3 {
+			for _, q := range []*request{first, second} {
+				r.of("a").call(succeeded)
+				q.call(throttled(0))
+			}
+		}
+		want(r, "times forgotten", r.pacer.forgot, 1)
+		r.of("a").call(succeeded)
+		r.pacer.heard = nil
+		for range shortRun + 1 {
+			r.of("a").call(throttled(0))
+		}
+		want(r, "refusals heard", r.pacer.refusals(), 1)
+		third.call(succeeded)
+		r.of("a").call(throttled(0))
+		want(r, "and once a refused request has got through", r.pacer.refusals(), 2)
+	})
+}
+
+func TestABare503StaysAThrottleWhileCallsGetThroughAfterThePacerSaidSo(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		takenForThrottle := func() bool { return r.Finish(&r.of("a").ask().Ticket, bare503) }
+		r.pacer.belief.Overloaded = true
+		takenForThrottle()
+		r.pacer.belief.Overloaded = false
+		want(r, "with nothing accepted since", takenForThrottle(), false)
+		r.of("a").call(succeeded)
+		want(r, "among successes", takenForThrottle(), true)
+		pass(5 * time.Second)
+		want(r, "once they have stopped", takenForThrottle(), false)
+	})
+}

@@ -16,6 +16,10 @@ const (
 	// backlogWait is the same for requests that were waiting before it began. A bare
 	// client would have got those through, so they outwait all but a long outage.
 	backlogWait = 2 * time.Minute
+	// A call that is to make its deadline goes leadLatencies of its route's latency
+	// before it, and at least leastLead.
+	leastLead     = time.Second
+	leadLatencies = 4
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
@@ -34,6 +38,7 @@ func (g *gate) reviewDue(now time.Time) {
 		for c := range g.waiting.All() {
 			g.review(now, c)
 		}
+		g.promoteBestRetries(now)
 	}
 	for c, ok := g.reviews.Pop(now); ok; c, ok = g.reviews.Pop(now) {
 		g.review(now, c)
@@ -69,6 +74,14 @@ func (h *horizon) passed(at time.Time) bool {
 		return false
 	}
 	return !at.IsZero()
+}
+
+// lastCall reports whether c has to go now if it is to make its deadline. It may
+// always wait for half of its time, by when more is known of its route's latency.
+func (h *horizon) lastCall(c *claim) bool {
+	deadline := c.ticket.Deadline
+	return !deadline.IsZero() && h.passed(c.asked.Add(deadline.Sub(c.asked)/2)) &&
+		h.passed(deadline.Add(-max(leastLead, leadLatencies*c.route.latency)))
 }
 
 // judge returns what a call is to wait for and when to judge it again, or why it
@@ -110,7 +123,7 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) (stage, error) {
 	if since := g.stalled(h.now, r); !since.IsZero() && g.namedUntil(h.now, r).Sub(h.now) <= shortPause && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
 		return overdue, nil
 	}
-	if h.passed(c.lastCall) {
+	if h.lastCall(c) {
 		return overdue, nil
 	}
 	if !g.down(h.now, r) {
@@ -130,10 +143,11 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
 		return 0, g.giveUp(h.now, r)
 	}
-	if !h.passed(c.lastCall) {
+	if !h.lastCall(c) {
 		return retry, nil
 	}
-	if !stalled.IsZero() || !r.outage.Since(h.now).IsZero() || g.namedUntil(h.now, r).After(h.now) {
+	failing := !stalled.IsZero() || !r.outage.Since(h.now).IsZero()
+	if failing && h.now.Sub(r.acceptedAt) > leastLead || g.namedUntil(h.now, r).After(h.now) {
 		return 0, g.giveUp(h.now, r)
 	}
 	return overdue, nil

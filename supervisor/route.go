@@ -15,11 +15,6 @@ const (
 	// otherRoutes stands for a transport's routes while all that are remembered are
 	// in use. No real one has this name, as each starts with a method.
 	otherRoutes = "*"
-
-	// A call that is to make its deadline goes leadLatencies of its route's latency
-	// before it, and at least leastLead.
-	leastLead     = time.Second
-	leadLatencies = 4
 )
 
 type routeKey struct {
@@ -35,10 +30,11 @@ type route struct {
 	busySince time.Time // it has had a call in flight all along
 	used      time.Time
 
-	accepted  int64 // its latest call that was accepted
-	succeeded bool
-	answerAt  time.Time
-	latency   time.Duration // follows slow answers at once, and quick ones by degrees
+	accepted   int64 // its latest call that was accepted
+	acceptedAt time.Time
+	succeeded  bool
+	answerAt   time.Time
+	latency    time.Duration // follows slow answers at once, and quick ones by degrees
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker breaker.Breaker
@@ -50,7 +46,8 @@ type route struct {
 	own          *limiter // a limit that is not on every route, or nil
 	scope        string   // the server's name for it
 	refusals     blame.Streak
-	refusedSince time.Time // the first of those
+	suspects     int       // members refused for reasons of their own, since a refused one got through
+	refusedSince time.Time // the first of the refusals
 	namedUntil   time.Time // the end of the wait that the server named
 	refusal      error     // the one that named it
 }
@@ -125,13 +122,4 @@ func (r *route) member(t *permit.Ticket) blame.Member {
 func (r *route) observe(latency time.Duration) {
 	const smoothing = 8 // answers
 	r.latency = max(latency, r.latency+(latency-r.latency)/smoothing)
-}
-
-// lastCall returns when a transport's call with that deadline should wait no
-// longer, or zero. It may always wait for half of the time that it has.
-func (r *route) lastCall(now, deadline time.Time) time.Time {
-	if !r.transport || deadline.IsZero() {
-		return time.Time{}
-	}
-	return deadline.Add(-min(max(leastLead, leadLatencies*r.latency), deadline.Sub(now)/2))
 }

@@ -119,7 +119,7 @@ func TestRefusalsOfCallsThatWereUnderWayTogetherCountOnce(t *testing.T) {
 
 func TestHowManyTrialsMayGo(t *testing.T) {
 	for script, want := range map[string][2]int{ // on route z: in a pause, and outside one
-		"az": {0, 0}, "Z": {0, 0}, "A": {1, 1}, "A++++": {1, 5}, "A++++B": {0, 1}, "ABC": {0, 0},
+		"az": {0, 0}, "Z": {0, 0}, "A": {1, 1}, "A++++": {1, 3}, "AB++++": {0, 2}, "A++++B": {0, 1}, "ABC": {0, 0},
 		"ABC" + strings.Repeat("z", 20) + "A": {0, 1},
 	} {
 		if s, _ := play(script); [2]int{s.Trials("z", true), s.Trials("z", false)} != want {

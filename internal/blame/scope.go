@@ -18,6 +18,9 @@ const (
 	// under a limit on all routes, each trial costs a refusal.
 	freeTrials = 2
 	trialOdds  = 8
+	// One more trial may be under way for each trialsPerStep that pass, times the
+	// routes refused: each of those makes a limit on all routes more likely.
+	trialsPerStep = 2
 	// A verdict against one route needs singleOdds. One against several needs
 	// groupOdds, as a limit on all routes offers many sets that chance could pick.
 	singleOdds, groupOdds = 50, 1000
@@ -126,7 +129,7 @@ func (s *Scope) Trials(route string, paused bool) int {
 	case paused || n > freeTrials && s.odds < trialOdds:
 		return 0
 	}
-	return 1 + s.trials
+	return 1 + s.trials/(trialsPerStep*len(s.refused))
 }
 
 // Verdict returns the routes that the limit is on, sorted, if the evidence shows

@@ -147,7 +147,7 @@ func TestTriesInAnOutageSpreadOut(t *testing.T) {
 		next func(*Outage, time.Time) time.Time
 		want []time.Duration
 	}{
-		"retries": {(*Outage).RetryAt, []time.Duration{100, 900, 1800, 3600, 7200, 14400, 28800, 57600, 87600}},
+		"retries": {(*Outage).RetryAt, []time.Duration{100, 900, 1800, 3600, 7200, 14400, 24400, 34400}},
 		"probes": {
 			func(o *Outage, _ time.Time) time.Time { return o.ProbeAt() },
 			[]time.Duration{500, 1000, 1500, 2250, 3375, 5062, 7593, 11390, 16390},

@@ -7,8 +7,8 @@ const (
 	// answer to go on. Later gaps equal the time that the trouble has lasted, so
 	// five attempts span 3.6 s, and a blip costs at most twice its length.
 	firstRetryGap = 800 * time.Millisecond
-	// longestProbeGap bounds how late a queue notices that the API is back.
-	longestProbeGap = 5 * time.Second
+	// These bound how late a queue notices that the API is back.
+	longestProbeGap, longestRetryGap = 5 * time.Second, 10 * time.Second
 	// staleAfter this long without a fault, the next one is new trouble. It is
 	// longer than any wait for a probe and a call that times out, together.
 	staleAfter = 90 * time.Second
@@ -60,7 +60,7 @@ func (o *Outage) RetryAt(now time.Time) time.Time {
 	if o.tried.IsZero() || o.Since(now).IsZero() {
 		return time.Time{}
 	}
-	return o.tried.Add(min(max(firstRetryGap, o.tried.Sub(o.since)), longestWait))
+	return o.tried.Add(min(max(firstRetryGap, o.tried.Sub(o.since)), longestRetryGap))
 }
 
 // Begin notes a call.
