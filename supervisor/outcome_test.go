@@ -186,6 +186,8 @@ func TestARouteThatRefusesByObjectTeachesOnlyWithALongRun(t *testing.T) {
 		}
 		want(r, "times forgotten", r.pacer.forgot, 1)
 		r.of("a").call(succeeded)
+		want(r, "one of them may retry", first.call(throttled(0)), false)
+		r.of("a").call(succeeded)
 		r.pacer.heard = nil
 		for range shortRun + 1 {
 			r.of("a").call(throttled(0))

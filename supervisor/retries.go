@@ -22,7 +22,7 @@ const (
 
 	// A member that has failed this often is known to be broken, if others were
 	// answered meanwhile. It is the least that one request can show by itself.
-	brokenFaults = 3
+	brokenAfter = 3
 	// hopelessThrottles end a request once they span ThrottleTimeout. Fewer may be
 	// chance, in a queue that is longer than that.
 	hopelessThrottles = 5
@@ -71,7 +71,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 		return g.spendOnThrottle(now, r, record)
 	case !r.transport:
 		return g.retries.batchers.Spend(now)
-	case !record.Retried && record.Failures > brokenFaults && record.Alone > 0:
+	case !record.Retried && record.Failures > brokenAfter && record.Alone > 0:
 		return false
 	}
 	if end := g.retryWaitEnd(now, r, t); !end.IsZero() && !now.Before(end) {
@@ -86,6 +86,8 @@ func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bo
 		return false
 	case !r.transport || !record.Blamed:
 		return true
+	case r.suspects >= enoughSuspects && record.Singled && record.Failures > brokenAfter:
+		return false // it is one of several, none of which has got through
 	case !g.retries.throttles.Spend(now):
 		return false
 	}
