@@ -101,5 +101,7 @@ func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[
 	if a.SetOff && b.system.closing.Load() {
 		b.system.lateAdmissions.Add(1)
 	}
-	b.apply(e)
+	if !e.Empty() {
+		b.applyWith(&e, b.noValues)
+	}
 }

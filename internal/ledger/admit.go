@@ -39,10 +39,10 @@ type Arrival[K comparable] struct {
 
 // Admit makes r pending, or answers it with a refusal. From then on its bucket
 // cannot stop for being idle, so no request is lost in a race with that stop.
-func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
+func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects Effects[T]) {
 	l := k.Ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	e := l.lock()
+	defer l.unlock(&effects)
 	b := k.byKey[a.Key]
 	var joins *Job[T]
 	if b != nil {
@@ -54,11 +54,11 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
 	if err := k.refusal(r.Class.Priority, a); err != nil {
 		r.answered = true
 		e.Answers = append(e.Answers, Answer[T]{r, NoItem, err})
-		return e
+		return effects
 	}
 
 	if b == nil {
-		b = k.bucketFor(a.Key, &e)
+		b = k.bucketFor(a.Key, e)
 	}
 	if b.isIdle() {
 		l.occupy(b, a.Resource)
@@ -69,11 +69,11 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (e Effects[T]) {
 	b.resource.enter(r)
 	if joins != nil {
 		b.lastArrival = r.Admitted
-		l.mode.join(joins, r, &e)
+		l.mode.join(joins, r, e)
 	} else {
-		l.gather(b, r, &e)
+		l.gather(b, r, e)
 	}
-	return e
+	return effects
 }
 
 func (k *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {

@@ -41,9 +41,9 @@ func (l *Ledger[T]) newBucket(keys keyIndex[T], e *Effects[T]) *Bucket[T] {
 
 // Started records the actor of a new bucket, and wakes it for all that has
 // happened since Admit asked for it.
-func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	b.actor = actor
 	if b.retired {
 		e.Stops = append(e.Stops, actor)
@@ -54,28 +54,28 @@ func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (e Effects[T]) {
 	if !b.tickAt.IsZero() {
 		e.wake(b, nil)
 	}
-	return e
+	return effects
 }
 
 // Fail retires b and answers its requests with reason. Those that a call is
 // carrying get that call's answer.
-func (l *Ledger[T]) Fail(b *Bucket[T], reason error) (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.fail(b, reason, false, &e)
-	return e
+func (l *Ledger[T]) Fail(b *Bucket[T], reason error) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
+	l.fail(b, reason, false, e)
+	return effects
 }
 
 // Stopped takes out a bucket whose actors have stopped. It has requests left only
 // if something other than Sluice stopped them. Release must follow the effects.
-func (l *Ledger[T]) Stopped(b *Bucket[T]) (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Stopped(b *Bucket[T]) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	b.actor = nil
-	l.fail(b, messages.ErrClosed, false, &e)
+	l.fail(b, messages.ErrClosed, false, e)
 	b.stopped = true
 	l.dropIfStopped(b)
-	return e
+	return effects
 }
 
 // dropIfStopped forgets a stopped bucket once its last call has ended.

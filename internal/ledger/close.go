@@ -13,16 +13,16 @@ const (
 
 // Drain closes every window at once from now on, and stops each bucket as soon as
 // it is idle. Only requests that are SetOff are still admitted.
-func (l *Ledger[T]) Drain() (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Drain() (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if l.phase == open {
 		l.phase = draining
 		for b := range l.buckets.All() {
-			b.tickBy(b.lastArrival, &e)
+			b.tickBy(b.lastArrival, e)
 		}
 	}
-	return e
+	return effects
 }
 
 // Seal, after Drain, refuses every request from now on.
@@ -34,17 +34,17 @@ func (l *Ledger[T]) Seal() {
 
 // Abort seals the ledger, answers all that is left with messages.ErrClosed and
 // abandons every call. It reports whether any request was pending.
-func (l *Ledger[T]) Abort() (cutShort bool, e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Abort() (cutShort bool, effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	l.phase, cutShort = closed, l.pending > 0
 	for b := range l.buckets.All() {
-		l.fail(b, messages.ErrClosed, true, &e)
+		l.fail(b, messages.ErrClosed, true, e)
 		for j := range b.jobs.All() {
 			e.Abandoned = append(e.Abandoned, j.call)
 		}
 	}
-	return cutShort, e
+	return cutShort, effects
 }
 
 // Hold counts work outside the ledger, such as a hook, as running until Release.

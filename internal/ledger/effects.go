@@ -29,6 +29,12 @@ type Effects[T any] struct {
 	Shared int
 }
 
+// Empty reports whether there is nothing to carry out.
+func (e *Effects[T]) Empty() bool {
+	lists := len(e.Answers) + len(e.Orphans) + len(e.Wakes) + len(e.Stops) + len(e.Abandoned) + len(e.Failures) + len(e.Windows) + len(e.Batches)
+	return lists == 0 && e.Spawn == nil
+}
+
 // Answer is the end of a request.
 type Answer[T any] struct {
 	*Request[T]

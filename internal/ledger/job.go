@@ -73,15 +73,15 @@ type Plan[T any] struct {
 }
 
 // Plan returns what j needs now. It ends a rest that is over.
-func (l *Ledger[T]) Plan(j *Job[T], now time.Time) (p Plan[T], e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Plan(j *Job[T], now time.Time) (p Plan[T], effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if j.state == Resting && !now.Before(j.until) {
-		l.ready(j, &e)
+		l.ready(j, e)
 	}
 	p = Plan[T]{State: j.state, Until: j.until}
 	if j.state == Calling || j.state == Done {
-		return p, e
+		return p, effects
 	}
 	j.compact()
 	oldest := j.requests[0]
@@ -96,7 +96,7 @@ func (l *Ledger[T]) Plan(j *Job[T], now time.Time) (p Plan[T], e Effects[T]) {
 	}
 	p.Resumed = j.resumed && !p.Retry
 	j.classes, j.retry = p.Classes, p.Retry
-	return p, e
+	return p, effects
 }
 
 // Started is a call that has begun.
@@ -113,21 +113,21 @@ type Started[T any] struct {
 // Begin starts the call of a job that holds a permit. waited says that the permit
 // was scarce. There are no Items if no request is left to send. Otherwise Settle
 // must follow, and then Release.
-func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s Started[T], e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s Started[T], effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if j.state != Waiting {
-		return s, e
+		return s, effects
 	}
 	if waited {
-		l.fillFromWindow(j, now, &e)
+		l.fillFromWindow(j, now, e)
 	}
 	if j.setAsideLeavers(); j.size == 0 {
-		l.drop(j, &e)
-		return s, e
+		l.drop(j, e)
+		return s, effects
 	}
 	j.state, j.call, j.started = Calling, call, now
-	j.items = l.mode.send(j, &e)
+	j.items = l.mode.send(j, e)
 	for _, r := range j.requests {
 		r.enterCall(now)
 	}
@@ -137,7 +137,7 @@ func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s S
 	if j.bucket.resource != nil {
 		s.Resource = j.bucket.resource.name
 	}
-	return s, e
+	return s, effects
 }
 
 // Members returns the requests that j serves now.

@@ -50,6 +50,8 @@ type Ledger[T any] struct {
 	cfg  Config
 	mode mode[T]
 
+	effects   Effects[T] // of the verb under way
+	_         [64]byte
 	mu        sync.Mutex
 	lastID    uint64
 	pending   int
@@ -62,6 +64,21 @@ type Ledger[T any] struct {
 	phase     phase
 	running   int           // buckets, calls and holds
 	quiet     chan struct{} // set while somebody waits for running to reach 0
+}
+
+// lock begins a verb, and returns where it is to gather its effects. On the stack
+// they would escape through mode, at an allocation for each request.
+func (l *Ledger[T]) lock() *Effects[T] {
+	l.mu.Lock()
+	return &l.effects
+}
+
+// unlock ends a verb, and moves its effects to its result.
+func (l *Ledger[T]) unlock(result *Effects[T]) {
+	if !l.effects.Empty() { // most admissions have none, and writing would cost other cores
+		*result, l.effects = l.effects, Effects[T]{}
+	}
+	l.mu.Unlock()
 }
 
 // Stats is what a ledger holds at one instant.

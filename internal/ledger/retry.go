@@ -44,12 +44,12 @@ type Resolution struct {
 }
 
 // Resolve carries out the verdicts that the supervisor has written into f.
-func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	j := f.job
 	if j.state != Failed {
-		return res, e
+		return res, effects
 	}
 	gaveUp, delay, split := &messages.RetryError{Err: f.Err}, time.Duration(math.MaxInt64), false
 	for _, r := range j.members() {
@@ -59,7 +59,7 @@ func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, e Effe
 				delay = 0
 			}
 		case incident.Verdict.Action == attempt.GiveUp:
-			l.end(r, gaveUp, &e)
+			l.end(r, gaveUp, e)
 		case incident.Verdict.Action == attempt.Split:
 			split = true
 		default:
@@ -72,7 +72,7 @@ func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, e Effe
 	if l.cfg.Transport && delay > 0 {
 		for _, r := range j.members() {
 			if r.failed() && !r.Deadline.IsZero() && r.Deadline.Sub(now) <= delay {
-				l.withdraw(r, gaveUp, &e)
+				l.withdraw(r, gaveUp, e)
 			}
 		}
 	}
@@ -80,12 +80,12 @@ func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, e Effe
 	switch {
 	case j.state == Done:
 	case split:
-		res = l.halve(j, &e)
+		res = l.halve(j, e)
 	default:
 		res.Retried = true
-		l.rest(j, delay, now, &e)
+		l.rest(j, delay, now, e)
 	}
-	return res, e
+	return res, effects
 }
 
 // halve sends each half of j on its own, to find the item that spoils it.
@@ -115,11 +115,11 @@ const sameWait = time.Second
 // A *messages.RetryError means that the ticket has waited or failed too often, or
 // that its deadline is near. That says nothing of a request that joined later or
 // has more time, which asks again.
-func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now time.Time) (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now time.Time) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if j.state != Waiting {
-		return e
+		return effects
 	}
 	_, gaveUp := reason.(*messages.RetryError) //nolint:errorlint // the quota's own is not wrapped
 	hurried := ticket.Retry && !ticket.Deadline.IsZero() && ticket.Deadline.Sub(now) < sameWait
@@ -129,11 +129,11 @@ func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now t
 			meant = !r.Deadline.IsZero() && !r.Deadline.After(ticket.Deadline)
 		}
 		if !gaveUp || meant && (r.failed() || !ticket.Retry) {
-			l.end(r, reason, &e)
+			l.end(r, reason, e)
 		}
 	}
 	if j.state == Waiting {
 		e.wake(j.bucket, j)
 	}
-	return e
+	return effects
 }

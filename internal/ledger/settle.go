@@ -10,11 +10,11 @@ import (
 
 // Settle records the end of j's call. It answers the requests for which that was
 // the last, and puts the others in new jobs, one for each reason to go on.
-func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) Effects[T] {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	b := j.bucket
-	s := settlement[T]{ledger: l, job: j, mostCallsOfFinished: -1}
+	s := settlement[T]{ledger: l, job: j, effects: e, mostCallsOfFinished: -1}
 	s.effects.Answers = make([]Answer[T], 0, j.size)
 	l.calls--
 	l.sizer.observe(len(j.items), now.Sub(j.started))
@@ -28,15 +28,15 @@ func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) Effects
 	for _, next := range s.followUps {
 		s.followUp(next, now)
 	}
-	l.drop(j, &s.effects)
-	return s.effects
+	l.drop(j, s.effects)
+	return effects
 }
 
 // settlement is the work of one Settle.
 type settlement[T any] struct {
 	ledger  *Ledger[T]
 	job     *Job[T]
-	effects Effects[T]
+	effects *Effects[T]
 
 	followUps []*followUp[T] // in the order of their first requests
 	byReason  map[reason]*followUp[T]
@@ -61,7 +61,7 @@ type reason struct {
 // settle decides what becomes of r, whose result is at that position. counts
 // says whether the call goes into r's history.
 func (s *settlement[T]) settle(r *Request[T], item *outcome.Item, position int, counts bool) {
-	l, e := s.ledger, &s.effects
+	l, e := s.ledger, s.effects
 	if item.Next == outcome.Answer {
 		s.finish(r, item, position)
 		return
@@ -89,7 +89,7 @@ func (s *settlement[T]) settle(r *Request[T], item *outcome.Item, position int, 
 
 // finish gives r its call's answer. A success that comes too late is an orphan.
 func (s *settlement[T]) finish(r *Request[T], item *outcome.Item, position int) {
-	e, answer := &s.effects, Answer[T]{r, position, item.Err}
+	e, answer := s.effects, Answer[T]{r, position, item.Err}
 	if item.InDoubt && r.sent {
 		answer.Err = r.explain(item.Err)
 	}
@@ -128,7 +128,7 @@ func (s *settlement[T]) followUp(next *followUp[T], now time.Time) {
 	}
 	if next.Next == outcome.Continue {
 		next.job.resumed = true
-		s.ledger.rest(next.job, next.After, now, &s.effects)
+		s.ledger.rest(next.job, next.After, now, s.effects)
 		return
 	}
 	clock := s.job.bucket.busyClock()

@@ -91,11 +91,11 @@ func (l *Ledger[T]) closeWindow(b *Bucket[T], reason WindowEnd, now time.Time, e
 // Tick does what is due for b: it closes the window, or retires a bucket that has
 // been idle for long enough. It returns when to call it again, or the zero time
 // to wait for a Wake.
-func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if b.window != nil {
-		l.closeIfDue(b, now, &e)
+		l.closeIfDue(b, now, e)
 	}
 	switch {
 	case b.window != nil:
@@ -104,8 +104,8 @@ func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, e Effects
 	case now.Before(l.stopsAt(b)):
 		next = l.stopsAt(b)
 	default:
-		l.retire(b, &e)
+		l.retire(b, e)
 	}
 	b.tickAt = next
-	return next, e
+	return next, effects
 }

@@ -9,13 +9,13 @@ import "time"
 // This is how a cancelled caller is answered. It is called on the caller's own
 // goroutine, or for a future on the one that its context starts, so the answer
 // waits for no actor.
-func (l *Ledger[T]) Withdraw(r *Request[T], reason error) (e Effects[T]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (l *Ledger[T]) Withdraw(r *Request[T], reason error) (effects Effects[T]) {
+	e := l.lock()
+	defer l.unlock(&effects)
 	if !r.answered {
-		l.withdraw(r, reason, &e)
+		l.withdraw(r, reason, e)
 	}
-	return e
+	return effects
 }
 
 func (l *Ledger[T]) withdraw(r *Request[T], reason error, e *Effects[T]) {
