@@ -78,14 +78,15 @@ func (l line) cells() []string {
 	}
 }
 
-// harm names the runs in which a request failed or was done twice. Unlike a
-// missed time, that cannot be put down to a busy machine.
+// harm names the runs in which a request failed or was done twice. It gives their
+// time too, as on a very busy machine a flood can run into its deadline.
 func harm(lines []line) error {
 	var errs []error
 	for _, l := range lines {
 		for i, r := range l.results {
 			if r.failed > 0 {
-				errs = append(errs, fmt.Errorf("%s, run %d: %d of %d requests failed, the first with: %w", l.name, i+1, r.failed, r.requests, r.firstError))
+				errs = append(errs, fmt.Errorf("%s, run %d: %d of %d requests failed, in %.2f times the floor, the first with: %w",
+					l.name, i+1, r.failed, r.requests, r.overFloor, r.firstError))
 			}
 			if r.doneTwice > 0 {
 				errs = append(errs, fmt.Errorf("%s, run %d: %d requests were done twice", l.name, i+1, r.doneTwice))
