@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/supervisor"
 )
 
@@ -19,10 +20,10 @@ func TestSharingCostsLittleOnAnyKindOfLimit(t *testing.T) {
 		{name: "a rate", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30}}, calls: 600},
 		{name: "a bare 503", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30, Status: 503, Hint: ibmsim.HintNone}}, calls: 600},
 		{name: "503 with Retry-After", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30, Status: 503}}, calls: 600},
-		{name: "10 concurrent calls", server: ibmsim.Config{Limit: ibmsim.Limit{Concurrent: 10, Hint: ibmsim.HintNone}, Latency: 300 * ms, Spread: 0.5}, calls: 400, quick: true},
+		{name: "10 concurrent calls", server: ibmsim.Config{Limit: ibmsim.Limit{Concurrent: 10, Hint: ibmsim.HintNone}, Latency: 300 * ms, Spread: 0.5}, calls: long.Pick(200, 600), quick: true},
 		{name: "40 concurrent calls", server: ibmsim.Config{Limit: ibmsim.Limit{Concurrent: 40, Hint: ibmsim.HintNone}, Latency: 500 * ms, Spread: 0.5}, calls: 1600},
 		{name: "2 concurrent calls", server: ibmsim.Config{Limit: ibmsim.Limit{Concurrent: 2, Hint: ibmsim.HintNone}, Spread: 0.5}, calls: 400},
-		{name: "an announced window", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30, Algorithm: ibmsim.FixedWindow, Window: 5 * time.Second, Announce: ibmsim.AnnounceDelta}}, calls: 420, quick: true},
+		{name: "an announced window", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30, Algorithm: ibmsim.FixedWindow, Window: 5 * time.Second, Announce: ibmsim.AnnounceDelta}}, calls: long.Pick(280, 720), quick: true},
 		{name: "an announced bucket", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 30, Burst: 60, Announce: ibmsim.AnnounceIETF}}, calls: 600},
 		{name: "2% refused at random", server: ibmsim.Config{Limit: ibmsim.Limit{Noise: 0.02, Hint: ibmsim.HintNone}, Latency: 250 * ms}, calls: 1600},
 		{name: "a third wave within the burst", server: ibmsim.Config{Limit: ibmsim.Limit{Rate: 20, Burst: 60}}, calls: 100, waves: 2},

@@ -175,17 +175,18 @@ func TestAStoreThatIsDownFromTheStartHoldsNothingUp(t *testing.T) {
 }
 
 func TestANewProcessStartsAtTheLearnedRate(t *testing.T) {
+	needsLongTag(t)
 	inWorld(t, func(w *world) {
 		quota := supervisor.QuotaConfig{Store: storetest.New()}
-		rate := long.Pick(20, 200)
-		f := w.fleet(1, ibmsim.Limit{Rate: float64(rate)}, quota)
+		const rate = 200
+		f := w.fleet(1, ibmsim.Limit{Rate: rate}, quota)
 		wantSuccess(w, f.flood(20*rate))
 		pass(10 * time.Second)
 
 		refusals, started, client := f.sim.Stats().Throttled, time.Now(), f.join(quota)
 		wantSuccess(w, f.create(w.Context(), client, rate)...)
 		wantBetween(w, "time for a second's worth, which the burst holds", time.Since(started), 100*ms, 1400*ms)
-		wantBetween(w, "the rate that it believes in", client.Quotas()[0].LimitRate, 0.85*float64(rate), 1.15*float64(rate))
+		wantBetween(w, "the rate that it believes in", client.Quotas()[0].LimitRate, 0.85*rate, 1.15*rate)
 		want(w, "new refusals", f.sim.Stats().Throttled-refusals, 0)
 	})
 }
@@ -236,6 +237,7 @@ func TestATenantsRateIsSharedByAllProcesses(t *testing.T) {
 }
 
 func TestAProcessThatDiesTakesOneLeaseWithIt(t *testing.T) {
+	needsLongTag(t)
 	inWorld(t, func(w *world) {
 		quota := supervisor.QuotaConfig{Store: storetest.New(), Rate: 100}
 		f := w.fleet(2, ibmsim.Limit{}, quota)
@@ -271,6 +273,7 @@ func TestAStepOfTheStoresClockChangesNothing(t *testing.T) {
 	for _, step := range []time.Duration{-time.Minute, time.Minute} {
 		stepClock := func(s *storetest.Server) { s.Skew += step }
 		t.Run(fmt.Sprintf("%v in a flood", step), func(t *testing.T) {
+			needsLongTag(t)
 			inWorld(t, func(w *world) {
 				store, limit := storetest.New(), ibmsim.Limit{Rate: 10}
 				f := w.fleet(2, limit, supervisor.QuotaConfig{Store: store})
