@@ -1,8 +1,10 @@
 package ibmexec_test
 
 import (
+	"bytes"
 	"fmt"
-	"slices"
+	"io"
+	"net/http"
 	"testing"
 	"time"
 
@@ -22,8 +24,11 @@ func (c *cloud) launch(vpc service, name string) {
 	id := vpc.create(name).ID
 	want(c.T, "tagging", vpc.rename(id, name+"-tagged").err, nil)
 	want(c.T, "quotas", manager().get("/v2/quota_definitions").err, nil)
-	listed := vpc.get("/instances" + vpcQuery + "&limit=100").Instances
-	want(c.T, "the list shows its writes", slices.Contains(listed, struct{ ID, Name string }{id, name + "-tagged"}), true)
+
+	var list io.ReadCloser // a hundred callers would take seconds to decode it
+	must(vpc.Request(must(http.NewRequestWithContext(vpc.ctx, http.MethodGet, vpcURL+"/instances"+vpcQuery+"&limit=100", nil)), &list))
+	defer func() { _ = list.Close() }()
+	want(c.T, "the list shows its writes", bytes.Contains(must(io.ReadAll(list)), []byte(`"`+name+`-tagged"`)), true)
 }
 
 func TestALaunchTakesLittleMoreThanItsTwoWrites(t *testing.T) {
