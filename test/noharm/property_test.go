@@ -1,0 +1,247 @@
+package noharm
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/long"
+)
+
+var (
+	seeds     = flag.Int("noharm.seeds", long.Pick(8, 300), "scenarios to play")
+	firstSeed = flag.Int("noharm.first", 1, "seed of the first scenario")
+)
+
+// TestNoHarm wants Sluice to fail no more healthy requests than a bare client, to
+// send each request, and to make at most twice the bare client's calls.
+func TestNoHarm(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		g := generate(seed)
+		direct := g.play(t, bare)
+		for name, through := range map[string]client{"httpexec": viaHTTP, "ibmexec": viaIBM} {
+			if problem := g.compare(direct, g.play(t, through)); problem != "" {
+				t.Errorf("seed %d through %s: %s: %v", seed, name, problem, g.story)
+			}
+		}
+	}
+}
+
+func (g *generated) compare(direct, r *run) (problem string) {
+	harmed, calls, most := r.harmed(), len(r.calls), 2*len(direct.calls)
+	if g.onlyAnOutage {
+		most = len(direct.calls) * 12 / 10
+	}
+	lost := map[int]bool{}
+	// Pacing takes time, so a request can meet a spell that began after it was made.
+	// Its calls in the spell are the price of getting it through, which cannot be done
+	// if it must not be repeated or its deadline is too near.
+	for _, spell := range g.spells {
+		for _, c := range r.calls {
+			if c.at < spell.from && c.now >= spell.from && c.now < spell.to && c.status != http.StatusOK {
+				calls--
+			}
+		}
+		for _, o := range r.outcomes {
+			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()
+			if o.at < spell.from && o.ended > spell.from && healthy(o) && o.failed() && (o.route == creates || cannotWait) && !direct.outcomes[o.object].failed() {
+				lost[o.object] = true
+			}
+		}
+	}
+	harmed -= len(lost)
+	unsent := r.matching(func(o outcome) bool { return o.calls == 0 })
+	switch {
+	case harmed > direct.harmed():
+		return fmt.Sprintf("%d healthy requests failed, and %d without Sluice", harmed, direct.harmed())
+	case calls > most:
+		return fmt.Sprintf("%d calls, and %d without Sluice", calls, len(direct.calls))
+	case len(unsent) > 0:
+		return fmt.Sprintf("%d requests were not sent, such as %+v", len(unsent), unsent[0])
+	case r.took(1, all) > time.Hour:
+		return fmt.Sprintf("a request took %v", r.took(1, all))
+	}
+	return ""
+}
+
+// spell is a time in which calls fail.
+type spell struct {
+	from, to time.Duration
+	hangs    bool
+}
+
+// over returns by when a client can have noticed the end of the spell, and called again.
+func (s spell) over() time.Duration {
+	const longestProbeGap, attemptTimeout = 5 * time.Second, 30 * time.Second
+	if s.hangs {
+		return s.to + attemptTimeout
+	}
+	return s.to + min(longestProbeGap, s.to-s.from)
+}
+
+// generated is a random scenario.
+type generated struct {
+	scenario
+	*rand.Rand
+	story  []string
+	routes []route
+	shape  shape
+
+	troubles     []func() func(call) answer
+	spells       []spell // of traffic that is not in turn
+	onlyAnOutage bool    // of a minute
+}
+
+type shape string
+
+const (
+	inTurns  shape = "in turn"
+	steadily shape = "steadily"
+	flooding shape = "at once"
+)
+
+func pick[T any](g *generated, choices ...T) T { return choices[g.IntN(len(choices))] }
+
+func (g *generated) tell(format string, args ...any) {
+	g.story = append(g.story, fmt.Sprintf(format, args...)+";")
+}
+
+func generate(seed int) *generated {
+	g := &generated{Rand: rand.New(rand.NewPCG(uint64(seed), 0))}
+	g.makeTraffic()
+	kinds := []func(){g.breakObjects, g.breakRoute, g.strayRefusals, g.blip, g.outage}
+	for n, kind := range g.Perm(len(kinds))[:1+g.IntN(2)] {
+		if kinds[kind](); n > 0 {
+			g.onlyAnOutage = false
+		}
+	}
+	g.api = func() func(call) answer {
+		var apis []func(call) answer
+		for _, trouble := range g.troubles {
+			apis = append(apis, trouble())
+		}
+		return func(c call) (a answer) {
+			for _, api := range apis {
+				a = cmp.Or(a, api(c))
+			}
+			return a
+		}
+	}
+	return g
+}
+
+func (g *generated) makeTraffic() {
+	known := []route{instances, subnets, images, deletes, updates, creates}
+	for _, i := range g.Perm(len(known))[:1+g.IntN(4)] {
+		g.routes = append(g.routes, known[i])
+	}
+	g.latency, g.shape = pick(g, 20*ms, 140*ms, 140*ms, 600*ms), pick(g, inTurns, steadily, steadily, flooding)
+	g.requests = traffic(100+g.IntN(50), g.routes...)
+	for i := range g.requests {
+		g.requests[i].route = pick(g, g.routes...)
+	}
+	g.tell("%d requests of %v %s on %v", len(g.requests), g.latency, g.shape, g.routes)
+	switch g.shape {
+	case inTurns:
+		inTurn(g.requests)
+	case steadily:
+		rate := pick(g, 0.5, 2, 10, 30)
+		steady(rate, g.requests)
+		g.tell("%v a second", rate)
+	case flooding:
+	}
+	deadline := pick(g, 0, 0, 10*time.Minute, 30*time.Second, 5*time.Second)
+	within(deadline, g.requests)
+	g.tell("deadline %v", deadline)
+}
+
+// failure returns a way to fail. A wait that the server names holds healthy requests
+// too, by another guarantee, so it is one that their deadlines can outlast.
+func (g *generated) failure() answer {
+	a := answer{status: pick(g, 500, 502, 503, 503, 429, 429, refusedConnection, hang)}
+	if (a.status == 429 || a.status == 503) && g.IntN(3) == 0 && !g.hurried() {
+		a.retryAfter = 1
+	}
+	return a
+}
+
+func (g *generated) hurried() bool {
+	deadline := g.requests[0].deadline
+	return deadline > 0 && deadline < 10*time.Minute
+}
+
+// aim makes the requests that match always fail.
+func (g *generated) aim(what string, match func(request) bool) {
+	a := g.failure()
+	doom(g.requests, match)
+	g.troubles = append(g.troubles, always(func(c call) answer { return when(match(c.request), a) }))
+	g.tell("%s get %+v", what, a)
+}
+
+func (g *generated) breakObjects() {
+	n := len(g.requests)
+	broken := g.Perm(n)[:pick(g, 1, 1, 3, n/10, n/4)]
+	if g.IntN(4) == 0 {
+		first := g.IntN(n - len(broken))
+		for i := range broken {
+			broken[i] = first + i
+		}
+	}
+	g.aim(fmt.Sprint("objects ", broken), func(r request) bool { return slices.Contains(broken, r.object) })
+}
+
+func (g *generated) breakRoute() {
+	broken := pick(g, g.routes...)
+	g.aim(fmt.Sprint("all of ", broken), func(r request) bool { return r.route == broken })
+}
+
+func (g *generated) strayRefusals() {
+	share, salt, a := pick(g, 0.01, 0.03, 0.1), g.Uint64(), answer{status: http.StatusTooManyRequests}
+	if g.IntN(2) == 0 && !g.hurried() {
+		a.retryAfter = 1
+	}
+	g.troubles = append(g.troubles, always(func(c call) answer {
+		return when(rand.New(rand.NewPCG(salt, uint64(c.index<<16+c.attempt))).Float64() < share, a)
+	}))
+	g.tell("%v of calls get %+v", share, a)
+}
+
+func (g *generated) blip() { g.spell(pick(g, 300*ms, 1500*ms, 3*time.Second), g.IntN(3) == 0) }
+
+func (g *generated) outage() {
+	length := pick(g, 12*time.Second, time.Minute, time.Minute)
+	a := g.spell(length, false)
+	refusals := a.status == http.StatusTooManyRequests || a.retryAfter > 0
+	g.onlyAnOutage = length == time.Minute && !refusals
+}
+
+// spell makes every call fail for a while, or every call of one route.
+//
+// Requests in turn meet it from a given one on, since each run has its own pace. A
+// flood meets it from the start, or is cut by it.
+func (g *generated) spell(length time.Duration, oneRoute bool) answer {
+	a, only, trigger := g.failure(), pick(g, g.routes...), g.IntN(len(g.requests))
+	from := g.requests[trigger].at
+	if g.shape == flooding && g.IntN(2) == 0 {
+		from = g.latency + time.Duration(g.IntN(500))*ms
+	}
+	if g.shape != inTurns {
+		g.spells = append(g.spells, spell{from, from + length, a.status == hang})
+	}
+	g.troubles = append(g.troubles, func() func(call) answer {
+		from, started := from, g.shape != inTurns
+		return func(c call) answer {
+			if !started && c.index >= trigger {
+				from, started = c.now, true
+			}
+			return when(started && c.now >= from && c.now < from+length && (!oneRoute || c.route == only), a)
+		}
+	})
+	g.tell("%+v for %v from %v or request %d, on one route: %v", a, length, from, trigger, oneRoute)
+	return a
+}
