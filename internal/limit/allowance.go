@@ -85,7 +85,7 @@ func (a *allowance) readyAt(last permit.Stamp, load Load) time.Time {
 		return later(a.Refill.Base.At, a.Heard.At).Add(seconds(a.Period.Seconds * min(0.6, 2.5/float64(a.Limit))))
 	}
 	due := a.Period.readyAt(last, a.Size)
-	if due.Before(a.Soonest) || a.Misses > 0 && a.Period.Proven { // others draw on the allowance too
+	if due.Before(a.Soonest) || a.Misses > 1 && a.Period.Proven { // others draw on the allowance too
 		return later(a.Latest, last.At.Add(seconds(1/a.rate())))
 	}
 	if a.Left >= 0 && last.At.Before(a.Latest) {
@@ -142,7 +142,7 @@ func (a *allowance) hear(now time.Time, stamp, last permit.Stamp, told permit.Si
 	if a.Refill.Rate == 0 || remaining < a.Limit-1 || left > a.Left { // a full bucket bears the forecast out
 		a.Left = left
 	}
-	a.Soonest, a.Latest = stamp.At.Add(told.Reset-seconds(resetGrain)), now.Add(told.Reset)
+	a.Soonest, a.Latest = stamp.At.Add(told.Reset-seconds(resetGrain)), now.Add(told.Reset+seconds(2*arrivalSkew))
 }
 
 // explains takes in the first refusal of an episode, and reports whether a

@@ -74,7 +74,7 @@ func (l *Learner) openEpisode(now time.Time, e episode) {
 	if l.searching() {
 		pause, l.Traits.Model = firstPause, model{}
 	}
-	if len(l.Marks) > 0 && !racing(e.First) {
+	if len(l.Marks) > 0 && e.First.Serial > firstBurst {
 		e.Calls = max(0, e.First.Serial-l.Marks[0].Serial)
 	}
 	switch {
@@ -118,7 +118,7 @@ func (l *Learner) closeEpisode(now time.Time) {
 		l.stepDownIfEarly(e)
 		t.Model.trailed(e, l.Last)
 	}
-	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && !racing(e.First); shut && e.Hint == 0 {
+	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && e.First.Serial > firstBurst; shut && e.Hint == 0 {
 		t.Scout = e.Lag + arrivalSkew
 	}
 	t.Concurrency.suspect(now, e, l.looksLikeRate(e))

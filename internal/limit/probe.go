@@ -8,10 +8,10 @@ const (
 	// third of its horizon or more, and the horizon is long enough to keep the
 	// cost of that down: wasteHorizon for each second that a pause loses, which
 	// comes to 4% of the time, and callsHorizon for each refused call, which comes
-	// to 2% of the calls. It is at least leastHorizon.
+	// to under 2% of the calls. It is at least leastHorizon.
 	leastHorizon = 6.0
 	wasteHorizon = 75.0
-	callsHorizon = 100.0
+	callsHorizon = 130.0
 	// A few refusals are allowed for any job, so the first one of an episode
 	// counts as firstCalls only. That lets a slow limit be probed too.
 	firstCalls = 20.0
@@ -108,9 +108,9 @@ func plan(o outlook, e episode, pause float64) (pace float64, p probe) {
 	case o.runs == 1: // it may be far off, whatever it says
 		horizon = min(horizon, max(leastHorizon, firstCalls/pace)/3)
 	case o.runs < provingRuns && waste == 0:
-		horizon = min(horizon, max(leastHorizon, firstCalls/pace))
+		horizon = min(horizon, max(leastHorizon, (firstCalls+callsHorizon*extra)/pace/2, firstCalls/pace))
 	case o.watched:
-		horizon = min(horizon, max(leastHorizon, firstCalls/pace, horizon/2))
+		horizon = min(horizon, max(leastHorizon, (firstCalls+callsHorizon*extra)/pace, horizon/2))
 	case o.runs >= provingRuns && waste == 0: // it holds, so probe ever less
 		horizon = max(horizon, leastHorizon*float64(o.runs-1))
 	}

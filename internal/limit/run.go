@@ -50,8 +50,11 @@ func (l *Learner) endRun(e *episode) {
 		e.Floor *= 2
 	}
 	if l.countShort(*e) >= shortToDoubt {
-		e.Yield = float64(e.Calls) / max(e.First.At.Sub(l.Anchor.At).Seconds(), timerGrain)
-		*m = model{Wasted: m.Wasted}
+		accepted := max(e.Calls, e.First.Serial-l.Anchor.Serial-l.Wasted-1)
+		e.Yield = float64(accepted) / max(e.First.At.Sub(l.Anchor.At).Seconds(), timerGrain)
+		if !m.Proven || m.Fit.Least <= float64(e.Calls) { // the fit rests on such runs
+			*m = model{Wasted: m.Wasted}
+		}
 	}
 	m.ended(append(l.Marks, l.Last), e.First, l.Wasted-(e.Refusals-1))
 	l.Estimate.Runs, l.Estimate.Hint = l.Estimate.Runs+1, max(e.Hint, l.Estimate.Hint/2)
@@ -63,7 +66,8 @@ func (l *Learner) endRun(e *episode) {
 // ended, were shorter than the pause before them.
 func (l *Learner) countShort(e episode) int {
 	began := l.Marks[0].At
-	if l.Traits.Short++; l.searching() || e.First.At.Sub(began) >= began.Sub(l.Anchor.At) || !l.Pressed {
+	pressed := l.Pressed && began.Sub(l.PausedUntil).Seconds() < firstAnswer && !l.Traits.Burst.Wave
+	if l.Traits.Short++; l.searching() || !pressed || e.First.At.Sub(began) >= began.Sub(l.Anchor.At) {
 		l.Traits.Short = 0
 	}
 	return l.Traits.Short

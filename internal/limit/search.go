@@ -34,7 +34,8 @@ const (
 	// itself. Once its first calls have passed, the rest go in half a round trip.
 	smallJob = 32
 	// A job of up to oneFlight calls takes as long as one call without a quota.
-	// If that is long, the search is all of the delay, so it keeps doubling.
+	// If that is long, the search is all of the delay, so each call widens
+	// the window by one.
 	oneFlight = 100
 	// firstAnswer is how long a larger job waits at the first window for an
 	// answer, which may announce the limit.
@@ -95,7 +96,7 @@ func (s search) widened(load Load) float64 {
 	case sent < firstBurst:
 		growth = 0
 	case s.latency == nil && load.Waiting > 0 && job <= oneFlight:
-		growth = doubling
+		growth = 1
 	case s.latency == nil && sent < firstBurst*firstAnswer/roundTrip:
 		growth = 0
 	case s.window > float64(2*(load.InFlight+smallJob)): // it is not what holds calls back
