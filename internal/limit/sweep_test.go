@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	sweepPoints = flag.Int("sweep.points", long.Pick(20, 200), "random limits for each row")
+	sweepPoints = flag.Int("sweep.points", 0, "random limits for each row; 0 runs a few slow ones")
 	sweepSeed   = flag.Uint64("sweep.seed", 1, "seed of the sweep")
 	sweepTrace  = flag.Int("sweep.trace", -1, "log every call of this point")
 )
@@ -23,9 +23,10 @@ var (
 type point struct {
 	server
 	network
-	calls int
-	// waves is how often the job is run before the one that counts, with rest
-	// seconds after each.
+	calls   int
+	fastest float64 // the highest rate that a row may choose
+	// If waves is set the job comes so many times, with rest seconds between. The
+	// slowest wave from the third on counts, and the refusals of all.
 	waves int
 	rest  float64
 }
@@ -46,15 +47,15 @@ func logUniform(r *rand.Rand, least, most float64) float64 {
 func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
 // randomPoint returns a flood of 50 s against a token bucket.
-func randomPoint(r *rand.Rand) point {
-	rate := math.Round(logUniform(r, 2, 500))
+func randomPoint(r *rand.Rand, fastest float64) point {
+	rate := math.Round(logUniform(r, 2, fastest))
 	return point{
 		server: server{
 			rate: rate, burst: math.Floor(rate * max(1, logUniform(r, 0.7, 4))),
 			hint: pick(r, wholeSeconds, wholeDate, wholeDate, unsaid),
 		},
 		network: network{latency: logUniform(r, 0.02, 1), refusal: 0.02 + 0.18*r.Float64()},
-		calls:   int(50 * rate),
+		calls:   int(50 * rate), fastest: fastest,
 	}
 }
 
@@ -70,8 +71,8 @@ func announced(shape func(*point, *rand.Rand)) func(*point, *rand.Rand) {
 }
 
 func capped(p *point, r *rand.Rand) {
-	p.rate, p.concurrent = 0, int(logUniform(r, 2, 64))
-	p.latency = max(p.latency, float64(p.concurrent)/500)
+	p.concurrent = int(logUniform(r, 2, 64))
+	p.rate, p.latency = 0, max(p.latency, float64(p.concurrent)/p.fastest)
 	p.calls = int(50 * float64(p.concurrent) / p.latency)
 }
 
@@ -137,45 +138,52 @@ func (p point) play(seed uint64, trace func(string, ...any)) result {
 	return all
 }
 
+// TestSweep prints the table of docs/quota.md. It fails if a row, or the whole,
+// meets its targets clearly less often than that says.
 func TestSweep(t *testing.T) {
+	points, fastest := *sweepPoints, 500.0
+	if points == 0 {
+		points, fastest = long.Pick(4, 40), long.Pick(20.0, 100)
+	}
 	var report strings.Builder
 	table := tabwriter.NewWriter(&report, 0, 0, 1, ' ', tabwriter.Debug)
-	_, _ = fmt.Fprintln(table, "Row\t Met\t Slow\t Refused\t Time: median\t 95%\t worst\t Allowed refusals: median\t 95%\t worst")
+	_, _ = fmt.Fprintln(table, "Row\t Met\t Time: median\t 95%\t worst\t Allowed refusals: median\t 95%\t worst")
+	var played, missed int
 	for i, row := range rows {
 		t.Run(row.name, func(t *testing.T) {
-			random := rand.New(rand.NewPCG(*sweepSeed, uint64(i)))
-			var times, shares []float64
-			var met, slow, refused int
-			for n := range *sweepPoints {
-				p := randomPoint(random)
-				row.shape(&p, random)
-				var trace func(string, ...any)
-				if n == *sweepTrace {
-					trace = t.Logf
-				}
-				got := p.play(random.Uint64(), trace)
-				share := float64(got.refusals) / (row.share*float64(p.calls*max(1, p.waves)) + row.extra)
-				times, shares = append(times, got.overFloor), append(shares, share)
-				if got.overFloor > row.overTime {
-					slow++
-				}
-				if share > 1 {
-					refused++
-				}
-				if got.overFloor <= row.overTime && share <= 1 {
-					met++
-				} else {
-					t.Logf("missed #%d: %.3f × floor, %d refusals (%.2f): rate %v burst %v window %v cap %d hint %d ann %d latency %.3f lag %.3f %.0f", n,
-						got.overFloor, got.refusals, share, p.rate, p.burst, p.window, p.concurrent, p.hint, p.announces, p.latency, p.refusal, p.changes)
-				}
-			}
-			slices.Sort(times)
-			slices.Sort(shares)
-			n := len(times)
-			_, _ = fmt.Fprintf(table, "%s\t %.1f%%\t %d\t %d\t %.3f\t %.3f\t %.3f\t %.2f\t %.2f\t %.2f\n", row.name, 100*float64(met)/float64(n), slow, refused,
-				times[n/2], times[n*95/100], times[n-1], shares[n/2], shares[n*95/100], shares[n-1])
+			times, shares, misses := row.sweep(t, rand.New(rand.NewPCG(*sweepSeed, uint64(i))), points, fastest)
+			played, missed = played+points, missed+misses
+			wantWithin(t, "points missed", misses, 0, 2+points/4)
+			middle, most := points/2, points*95/100
+			_, _ = fmt.Fprintf(table, "%s\t %.1f%%\t %.2f\t %.2f\t %.2f\t %.2f\t %.2f\t %.2f\n", row.name, 100-100*float64(misses)/float64(points),
+				times[middle], times[most], times[points-1], shares[middle], shares[most], shares[points-1])
 		})
 	}
 	_ = table.Flush()
 	t.Log("\n" + report.String())
+	wantWithin(t, "points missed in all", missed, 0, 5+played/10)
+}
+
+// sweep plays so many points of the row. It returns their times over the floor and
+// their shares of the allowed refusals, each sorted, and how many missed a target.
+func (row row) sweep(t *testing.T, random *rand.Rand, points int, fastest float64) (times, shares []float64, missed int) {
+	for n := range points {
+		p := randomPoint(random, fastest)
+		row.shape(&p, random)
+		var trace func(string, ...any)
+		if n == *sweepTrace {
+			trace = t.Logf
+		}
+		got := p.play(random.Uint64(), trace)
+		share := float64(got.refusals) / (row.share*float64(p.calls*max(1, p.waves)) + row.extra)
+		times, shares = append(times, got.overFloor), append(shares, share)
+		if got.overFloor > row.overTime || share > 1 {
+			missed++
+			t.Logf("missed #%d: %.3f × floor, %d refusals (%.2f): rate %v, burst %v, window %v, cap %d, hint %d, announces %d, %+.3v",
+				n, got.overFloor, got.refusals, share, p.rate, p.burst, p.window, p.concurrent, p.hint, p.announces, p.network)
+		}
+	}
+	slices.Sort(times)
+	slices.Sort(shares)
+	return times, shares, missed
 }

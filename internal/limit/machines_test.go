@@ -1,0 +1,260 @@
+package limit
+
+import (
+	"testing"
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/permit"
+)
+
+func stampAt(serial int64, at float64) permit.Stamp {
+	return permit.Stamp{At: instant(at), Serial: serial}
+}
+
+func TestTheSearchSpacesCallsByWhatItKnows(t *testing.T) {
+	quick, slow := new(0.04), new(3.0)
+	for name, tc := range map[string]struct {
+		search search
+		load   Load
+		want   float64
+	}{
+		"the first burst":         {search{window: 4, sent: 3}, Load{3, 500}, 0},
+		"a large job awaits it":   {search{window: 4, sent: 4}, Load{4, 500}, roundTrip + arrivalSkew},
+		"a window a round trip":   {search{window: 8, sent: 50, latency: quick}, Load{4, 500}, 0.005},
+		"slow calls are evidence": {search{window: 8, sent: 50, latency: slow}, Load{40, 500}, 0.025},
+		"overdue calls are not":   {search{window: 8, sent: 50, latency: quick}, Load{10, 500}, 0.05},
+		"a small job":             {search{window: 4, sent: 4, latency: quick, pressing: 4}, Load{0, 26}, 0.04 / 64},
+		"the end of a large one":  {search{window: 8, sent: 90, latency: quick, pressing: 90}, Load{0, 10}, 0.005},
+		"a job of unknown size":   {search{window: 4, sent: 4, latency: quick}, Load{}, 0.01},
+	} {
+		wantEqual(t, name, tc.search.interval(tc.load), seconds(tc.want))
+	}
+}
+
+func TestTheSearchRisksWhatTheJobCanAfford(t *testing.T) {
+	latency := new(0.25)
+	for name, tc := range map[string]struct {
+		search  search
+		waiting int
+		growth  float64
+	}{
+		"no answer yet":        {search{window: 4, sent: 10}, 1000, 0},
+		"one flight":           {search{window: 4, sent: 10}, 90, 1},
+		"the first calls":      {search{window: 4, sent: 10, latency: latency}, 1000, creeping},
+		"within the risk":      {search{window: 12, sent: 50, latency: latency}, 1000, doubling},
+		"beyond it":            {search{window: 12, sent: 50, latency: latency}, 100, creeping},
+		"beyond any burst":     {search{window: 30, sent: 150, pressing: 150, latency: latency}, 850, doubling},
+		"wider than is in use": {search{window: 300, sent: 900, pressing: 900, latency: latency}, 100, 0},
+	} {
+		wantEqual(t, name, tc.search.widened(Load{InFlight: 4, Waiting: tc.waiting}), tc.search.window+tc.growth)
+	}
+}
+
+func TestRefusalsShowALimitOnlyInCloseSuccession(t *testing.T) {
+	for name, tc := range map[string]struct {
+		serials []int64
+		shownBy int64 // 0 if never
+	}{
+		"one":                      {[]int64{10}, 0},
+		"three in a row":           {[]int64{10, 11, 12}, 12},
+		"out of order":             {[]int64{12, 10, 11}, 11},
+		"every other":              {[]int64{10, 12, 14, 16}, 14},
+		"one in twenty":            {[]int64{20, 40, 60, 80, 100, 120}, 0},
+		"three in a row, in noise": {[]int64{20, 70, 120, 121, 122}, 0},
+		"five in a row, in noise":  {[]int64{20, 70, 120, 121, 122, 123, 124}, 124},
+	} {
+		var n noise
+		var shownBy int64
+		for _, serial := range tc.serials {
+			if n.refused(stampAt(serial, 0), true) && shownBy == 0 {
+				shownBy = serial
+			}
+		}
+		wantEqual(t, name, shownBy, tc.shownBy)
+	}
+}
+
+func TestNoiseIsForgottenOnceItStops(t *testing.T) {
+	var n noise
+	n.acquit(0.02)
+	wantEqual(t, "present", n.present(), true)
+	for range 5 * noiseMemory {
+		n.passed()
+	}
+	wantEqual(t, "state", n, noise{})
+}
+
+func TestACapRefusesTheFirstCallBeyondIt(t *testing.T) {
+	for name, tc := range map[string]struct {
+		beyond int // calls sent beside 16 others before the second refusal
+		second episode
+		rate   bool
+		cap    int
+	}{
+		"at the same number":     {0, episode{Beside: 16}, false, 16},
+		"at about the same":      {0, episode{Beside: 15}, false, 15},
+		"at far fewer":           {0, episode{Beside: 9}, false, 0},
+		"after many passed":      {40, episode{Beside: 16}, false, 0},
+		"against other evidence": {0, episode{Beside: 16}, true, 0},
+		"the server says so":     {40, episode{Beside: 9, Capped: true}, true, 9},
+	} {
+		var c concurrency
+		c.suspect(epoch, episode{First: stampAt(50, 0), Beside: 16}, false)
+		for i := range tc.beyond {
+			c.took(permit.Stamp{Serial: int64(100 + i), Beside: 16})
+		}
+		tc.second.First = stampAt(int64(100+tc.beyond), 0)
+		c.suspect(epoch, tc.second, tc.rate)
+		wantEqual(t, name, c.Cap, tc.cap)
+	}
+}
+
+func TestARefusalUnderACapLowersOrEndsIt(t *testing.T) {
+	for name, tc := range map[string]struct {
+		beside int
+		hint   time.Duration
+		cap    int
+	}{
+		"at the cap":              {16, time.Second, 16},
+		"just under":              {15, 0, 15},
+		"just under, with a hint": {15, time.Second, 0},
+		"far under":               {5, 0, 0},
+	} {
+		c := concurrency{Cap: 16, Suspected: 16}
+		wantEqual(t, name, c.explains(epoch, permit.Stamp{Serial: 500, Beside: tc.beside}, tc.hint), tc.cap > 0)
+		wantEqual(t, name, c.Cap, tc.cap)
+	}
+}
+
+func Test503sAreAnOutageIfNothingIsAccepted(t *testing.T) {
+	for name, tc := range map[string]struct {
+		accepted     int64 // the serial of a call that passes at 0.5 s, or 0
+		again, every float64
+		outage       bool
+	}{
+		"after the pause":             {0, 1, 0, true},
+		"too soon to tell":            {0, 0.3, 0, false},
+		"a later call passed":         {11, 5, 0, false},
+		"an earlier one just did":     {9, 1, 0, false},
+		"an earlier one did long ago": {9, 5, 0, true},
+		"a slow limit explains it":    {0, 5, 10, false},
+	} {
+		var o overload
+		o.heed(stampAt(10, 0))
+		if tc.accepted > 0 {
+			o.passed(instant(0.5), stampAt(tc.accepted, 0))
+		}
+		wantEqual(t, name, o.persists(stampAt(20, tc.again), tc.every), tc.outage)
+		wantEqual(t, name, o.Limit, !tc.outage)
+	}
+}
+
+func TestABurstIsSpentAfterARestAndAtAJobsEnd(t *testing.T) {
+	f := fit{Low: 20, High: 20, Least: 60, Most: 60}
+	for name, tc := range map[string]struct {
+		gap     float64
+		lull    bool
+		waiting int
+		atOnce  int
+	}{
+		"after a rest":             {900, true, 100, 58},
+		"under steady demand":      {2, false, 100, 0},
+		"on the last calls":        {2, false, 30, 30},
+		"with nothing saved":       {0.05, false, 5, 0},
+		"on a job of unknown size": {2, false, 0, 0},
+	} {
+		var b burst
+		b.emptied(0.05)
+		b.took(f, tc.gap, tc.lull)
+		atOnce := 0
+		for ; atOnce < tc.waiting && b.interval(f, false, time.Second, Load{Waiting: tc.waiting - atOnce}) == 0; atOnce++ {
+			b.took(f, 0, false)
+		}
+		wantEqual(t, name, atOnce, tc.atOnce)
+	}
+}
+
+func TestAnAllowanceCountsTheCallsInFlight(t *testing.T) {
+	type answer struct {
+		serial             int64
+		abreast, remaining int
+	}
+	for name, tc := range map[string]struct {
+		answers []answer
+		left    float64 // with ten calls sent
+	}{
+		"in order":            {[]answer{{1, 0, 49}, {2, 0, 48}}, 40},
+		"a stale answer":      {[]answer{{5, 0, 30}, {1, 0, 49}}, 25},
+		"the last came first": {[]answer{{10, 9, 49}, {1, 0, 40}}, 40},
+		"others have spent":   {[]answer{{1, 0, 49}, {10, 0, 3}}, 3},
+	} {
+		var a allowance
+		for _, got := range tc.answers {
+			stamp := permit.Stamp{At: epoch, Serial: got.serial, Abreast: got.abreast}
+			a.hear(epoch, stamp, stampAt(10, 0), permit.Signals{Announced: true, Remaining: got.remaining, Reset: time.Minute})
+		}
+		wantEqual(t, name, a.Left, tc.left)
+	}
+}
+
+func TestARefillIsToldFromAWindow(t *testing.T) {
+	for name, tc := range map[string]struct {
+		at        float64 // when the 100th call goes, of 100 in 10 s
+		remaining int
+		rate      float64
+		absent    bool
+	}{
+		"a bucket":         {1.99, 20, 10, false},
+		"a window":         {2, 0, 0, true},
+		"too soon to tell": {0.1, 0, 0, false},
+		"after the period": {10, 4, 0, false},
+	} {
+		var r refill
+		r.hear(stampAt(1, 0), 99, 100, 10)
+		r.hear(stampAt(100, tc.at), tc.remaining, 100, 10)
+		wantWithin(t, name, r.Rate, 0.999*tc.rate, 1.001*tc.rate)
+		wantEqual(t, name, r.Absent, tc.absent)
+	}
+}
+
+func TestEachCallGoesAPeriodAfterTheOneAnAllowanceBefore(t *testing.T) {
+	for name, times := range map[string][]float64{
+		"at once": {0, 0, 0, 0},
+		"evenly":  {0, 2.5, 5, 7.5},
+		"late":    {0, 8, 8, 9},
+	} {
+		p, last := period{Seconds: 10, Proven: true}, stampAt(1, 0)
+		p.begin(last, last, len(times))
+		send := func(at time.Time) {
+			gap := at.Sub(last.At).Seconds()
+			last = permit.Stamp{At: at, Serial: last.Serial + 1}
+			p.took(last, gap, len(times), false)
+		}
+		for _, at := range times[1:] {
+			send(instant(at))
+		}
+		for _, before := range times {
+			send(p.readyAt(last, len(times)))
+			wantWithin(t, name, last.At.Sub(epoch).Seconds(), before+10, times[len(times)-1]+10+2*arrivalSkew)
+		}
+	}
+}
+
+func TestARunProbesAsOftenAsItsRefusalsAreCheap(t *testing.T) {
+	deep, shallow := fit{Low: 50, High: 50, Least: 200, Most: 200}, fit{Low: 50, High: 50, Least: 1, Most: 1}
+	for name, tc := range map[string]struct {
+		outlook       outlook
+		refusals      int64
+		pace, horizon float64
+	}{
+		"a pause is saved up":    {outlook{fit: deep, runs: 2}, 1, 50, leastHorizon},
+		"a pause is lost":        {outlook{fit: shallow, runs: 2}, 1, 49.5, 1.2 * wasteHorizon},
+		"many calls are refused": {outlook{fit: deep, runs: 3}, 11, 50, 26.4},
+		"the limit holds":        {outlook{fit: deep, runs: 5}, 1, 50, 4 * leastHorizon},
+		"it has just changed":    {outlook{fit: deep, runs: 5, watched: true}, 1, 50, leastHorizon},
+	} {
+		pace, p := plan(tc.outlook, episode{Refusals: tc.refusals, Lag: 0.2}, 1)
+		wantWithin(t, name, pace, tc.pace-0.01, tc.pace+0.01)
+		wantWithin(t, name, p.Horizon, tc.horizon-0.01, tc.horizon+0.01)
+	}
+}
