@@ -190,10 +190,12 @@ func fitSliding(nodes []node, s slack, period float64) fit {
 	blur := s.seconds + s.calls*period/max(1, nodes[len(nodes)-1].Accepted-acceptedBy(nodes, nodes[len(nodes)-1].At-period))
 	for _, n := range nodes {
 		count := n.Accepted - acceptedBy(nodes, n.At-period-blur)
-		if n.Fate == firstRefused {
+		switch n.Fate {
+		case firstRefused:
 			refused = min(refused, count)
-		} else if n.Fate == lastRefused {
+		case lastRefused: // it is not known just when the calls before it passed
 			refused = min(refused, count+1)
+		case passed, trailing:
 		}
 		peak = max(peak, n.Accepted-acceptedBy(nodes, n.At-period+blur), acceptedBy(nodes, n.At+period-blur)-n.Accepted)
 	}

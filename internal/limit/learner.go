@@ -103,7 +103,8 @@ func (l *Learner) paced(load Load) bool {
 	t := &l.Traits
 	// An allowance that a large job comes nowhere near says nothing of other limits.
 	announced := t.Allowance.governs() && (t.Allowance.Binds || t.Pressing+load.Waiting <= oneFlight || float64(load.Waiting) > t.Allowance.Left)
-	return t.Concurrency.Cap == 0 && !(l.searching() && (l.Trusting || announced))
+	told := l.searching() && (l.Trusting || announced)
+	return t.Concurrency.Cap == 0 && !told
 }
 
 // interval is the spacing of permits under that load.

@@ -127,7 +127,11 @@ func (l *Learner) stepDownIfEarly(e episode) {
 		l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
 		return
 	}
-	l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
+	// A limit that refused the first burst is real, and refuses calls that bunch up
+	// on their way. Those must still be heeded.
+	if l.Traits.Raced < 2 {
+		l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
+	}
 	l.Falls, l.Pace = 0, min(max(l.Pace, l.Steady), mostPace)
 	l.Probe.Horizon = briskHorizon(l.Pace)
 }
