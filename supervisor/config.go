@@ -35,7 +35,8 @@ type QuotaConfig struct {
 	ThrottleTimeout time.Duration
 	// RetryBudget is how many retries of transient faults can be saved up
 	// (default 100). It refills in a minute, and by one for every two successes.
-	// A transport's starts at 10, and only successes fill it further; left at 0,
+	// A transport's starts at 10, and only first tries that are answered fill it
+	// further; left at 0,
 	// it does not count a request's first retry.
 	RetryBudget int
 

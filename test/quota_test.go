@@ -97,9 +97,10 @@ func TestThrottlesThatHaveNothingToDoWithTheRateDoNotStallAFlood(t *testing.T) {
 	for name, tc := range map[string]struct {
 		refuses  func(call int) bool
 		requests int
+		each     time.Duration // the most time for each request
 	}{
-		"one in ten, scattered": {func(n int) bool { return n*n%101 < 10 }, 1000},
-		"every other":           {func(n int) bool { return n%2 == 0 }, 100},
+		"one in ten, scattered": {func(n int) bool { return n*n%101 < 10 }, 1000, 50 * ms},
+		"every other":           {func(n int) bool { return n%2 == 0 }, 100, 2500 * ms},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, func(w *world) {
@@ -111,7 +112,7 @@ func TestThrottlesThatHaveNothingToDoWithTheRateDoNotStallAFlood(t *testing.T) {
 					return nil
 				})}), upTo(tc.requests)...)
 				w.Log(w.elapsed())
-				wantBetween(w, "time for each request", w.elapsed()/time.Duration(tc.requests), 0, 5*time.Second)
+				wantBetween(w, "time for each request", w.elapsed()/time.Duration(tc.requests), 0, tc.each)
 			})
 		})
 	}
