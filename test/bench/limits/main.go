@@ -116,6 +116,9 @@ func (o options) onSimulator(t *testing.T, out io.Writer, shapes []shape) []line
 	if o.peers {
 		const usualRoundTrip = 50 * ms
 		sim.runs, sim.roundTrip = o.runsOr(1), cmp.Or(o.refusal, usualRoundTrip)
+		// Without jitter a pool's workers move in step, and then AWS's retryer
+		// never settles as well as it can on a real network.
+		sim.jitter = 0.01
 	}
 	var lines []line
 	for _, s := range shapes {

@@ -20,6 +20,7 @@ type simulation struct {
 	firstSeed uint64
 	// roundTrip, if not 0, is how long a refusal takes, unless the shape says.
 	roundTrip time.Duration
+	jitter    float64 // as in ibmsim.Config
 }
 
 // A refusal takes a network's round trip, but no longer than a call.
@@ -54,7 +55,7 @@ func onAllCores(n int, do func(i int)) {
 // runs cover all of it.
 func (sim simulation) newAPI(s shape, run int) api {
 	cloud := s.cloud
-	cloud.NoAuth, cloud.Seed = true, sim.firstSeed+uint64(run)
+	cloud.NoAuth, cloud.Jitter, cloud.Seed = true, sim.jitter, sim.firstSeed+uint64(run)
 	random := rand.New(rand.NewPCG(cloud.Seed, 0))
 	span := min(longestRoundTrip, cloud.Latency) - shortestRoundTrip
 	drawn := shortestRoundTrip + time.Duration(float64(span)*(float64(run)+random.Float64())/float64(sim.runs))
