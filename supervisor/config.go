@@ -92,14 +92,6 @@ func (c *QuotaConfig) complete() error {
 	return nil
 }
 
-// tenantRate returns the cap of a tenant, or 0.
-func (c *QuotaConfig) tenantRate(tenant string) float64 {
-	if rate, ok := c.TenantRates[tenant]; ok || tenant == "" {
-		return rate
-	}
-	return c.TenantRate
-}
-
 func notNegative[N int | float64 | time.Duration](field string, n N) error {
 	if f := float64(n); f < 0 || math.IsNaN(f) || math.IsInf(f, 0) {
 		return fmt.Errorf("%s is %v, but must be finite and not negative", field, n)

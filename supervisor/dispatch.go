@@ -186,7 +186,9 @@ func (g *gate) begin(now time.Time, c *claim) {
 	if l := c.own.limiter; l != nil {
 		l.scope.Sent(c.route.name)
 	}
-	g.circuitBegins(now, c)
+	if g.circuitBegins(now, c); c.route.transport {
+		g.retries.count(c.ticket)
+	}
 }
 
 // pausedSinceGrant reports whether a pause holds back a call that has its permit.

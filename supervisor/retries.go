@@ -34,6 +34,8 @@ type retries struct {
 	// A transport's, for faults, and for throttles that are put down to one member.
 	faults, throttles budget.Budget
 	firstIsFree       bool
+	// The calls that a transport has made.
+	firstTries, repeats int
 }
 
 func newRetries(size int, firstIsFree bool) retries {
@@ -59,6 +61,18 @@ func (b *retries) earn(c *claim, result permit.Result, record *blame.Record) {
 		b.batchers.Earn(faultsPerCall)
 	}
 }
+
+// count notes a transport's call.
+func (b *retries) count(t *permit.Ticket) {
+	if t.Retry {
+		b.repeats++
+	} else {
+		b.firstTries++
+	}
+}
+
+// lavish reports whether retries have added more than half to a transport's calls.
+func (b *retries) lavish() bool { return b.repeats > max(transportThrottles, b.firstTries/2) }
 
 // spendRetry reports whether the call that t has finished may be repeated.
 func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
@@ -86,7 +100,7 @@ func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bo
 		return false
 	case !r.transport || !record.Blamed:
 		return true
-	case r.suspects >= enoughSuspects && record.Singled && record.Failures > brokenAfter:
+	case r.suspects >= enoughSuspects && (record.Singled && record.Failures > brokenAfter || g.retries.lavish()):
 		return false // it is one of several, none of which has got through
 	case !g.retries.throttles.Spend(now):
 		return false

@@ -96,7 +96,7 @@ func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err erro
 	case c.ticket.Retry:
 		s, err = g.judgeRetry(&h, c)
 	default:
-		s, err = g.judgeFirstTry(&h, c)
+		s = g.judgeFirstTry(&h, c)
 	}
 	return s, h.next, err
 }
@@ -116,23 +116,22 @@ func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
 	return untried, nil
 }
 
-// judgeFirstTry sees to it that a transport's request is sent once, unless the
-// server has named a wait that it cannot outlast.
-func (g *gate) judgeFirstTry(h *horizon, c *claim) (stage, error) {
+// judgeFirstTry sees to it that a transport's request is sent once.
+func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 	r, t := c.route, c.ticket
 	if since := g.stalled(h.now, r); !since.IsZero() && g.namedUntil(h.now, r).Sub(h.now) <= shortPause && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
-		return overdue, nil
+		return overdue
 	}
 	if h.lastCall(c) {
-		return overdue, nil
+		return overdue
 	}
 	if !g.down(h.now, r) {
-		return untried, nil
+		return untried
 	}
 	if !t.Deadline.IsZero() && h.passed(t.Since.Add(t.Deadline.Sub(t.Since)/2)) || h.passed(g.outageWaitEnd(h.now, r, t, r.outage.Since(h.now))) {
-		return released, nil
+		return released
 	}
-	return untried, nil
+	return untried
 }
 
 // judgeRetry sheds a transport's retry, so that its caller gets the response that

@@ -1,15 +1,6 @@
 package supervisor
 
-import (
-	"math"
-	"time"
-)
-
-// seconds converts to a Duration that is safe to add to a time.
-func seconds(s float64) time.Duration {
-	const century = 100 * 365 * 24 * 3600
-	return time.Duration(math.Ceil(min(s, century) * float64(time.Second)))
-}
+import "time"
 
 func later(a, b time.Time) time.Time {
 	if a.After(b) {

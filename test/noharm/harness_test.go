@@ -188,7 +188,7 @@ func (r *run) RoundTrip(req *http.Request) (*http.Response, error) {
 	takes := cmp.Or(r.latency, 140*ms)
 	switch c.status {
 	case hang:
-		takes = time.Minute
+		takes = 30*time.Second + ms // a bare client times out when Sluice does
 	case http.StatusTooManyRequests, refusedConnection:
 		takes = 20 * ms
 	}

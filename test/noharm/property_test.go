@@ -40,16 +40,19 @@ func (g *generated) compare(direct, r *run) (problem string) {
 	lost := map[int]bool{}
 	// Pacing takes time, so a request can meet a spell that began after it was made.
 	// Its calls in the spell are the price of getting it through, which cannot be done
-	// if it must not be repeated or its deadline is too near.
+	// if it must not be repeated or its deadline is too near. Nor can it if so few meet
+	// the spell that they look like broken objects, and use up their attempts.
 	for _, spell := range g.spells {
 		for _, c := range r.calls {
 			if c.at < spell.from && c.now >= spell.from && c.now < spell.to && c.status != http.StatusOK {
 				calls--
 			}
 		}
-		for _, o := range r.outcomes {
+		const few, attempts = 4, 5
+		met := r.matching(func(o outcome) bool { return healthy(o) && o.at < spell.from && o.ended > spell.from && o.failed() })
+		for _, o := range met {
 			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()
-			if o.at < spell.from && o.ended > spell.from && healthy(o) && o.failed() && (o.route == creates || cannotWait) && !direct.outcomes[o.object].failed() {
+			if (o.route == creates || cannotWait || len(met) <= few && o.calls >= attempts) && !direct.outcomes[o.object].failed() {
 				lost[o.object] = true
 			}
 		}
