@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -199,9 +200,18 @@ func TestARoutesWaitHoldsThatRouteInEveryProcessAndNoOther(t *testing.T) {
 
 		refused := repeat(1, 0, join().create)
 		pass(time.Second)
+		// A batcher tries no other route, so it goes on only when it is told to.
+		quota := newQuota(supervisor.QuotaConfig{Name: must(url.Parse(vpcURL)).Host, Store: f.store})
+		var batched journal
+		w.batcher(options{Quota: quota, Eager: true, Each: batched.each(nil)}).Submit(w.Context(), 1)
+		pass(time.Second)
+		want(w, "the batcher's calls while the pause may be the host's", batched.count(), 0)
+
 		early, oneRead := repeat(1, 0, join().create), repeat(1, 0, join().read)
 		wantBetween(w, "time for another process's reads", slices.Max(repeat(100, 0, join().read)()), 0, 5*time.Second)
 		wantBetween(w, "the time of a lone read", oneRead()[0], 0, time.Second)
+		pass(2 * time.Second)
+		want(w, "its calls once the pause has proved to be a route's", batched.count(), 1)
 		late := repeat(1, 0, join().create)
 		for _, wait := range []func() []time.Duration{refused, early, late} {
 			wait()

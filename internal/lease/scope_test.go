@@ -33,8 +33,11 @@ func TestTheOldestFindingsOnRoutesAreDropped(t *testing.T) {
 	}
 }
 
-// refuse reports that a call on a route was refused at start, with that wait.
-func refuse(s *State, route string, wait time.Duration) {
+const route = "POST /"
+
+// refuse reports that a call on route was refused at start, with a wait of a minute.
+func refuse(s *State) {
+	const wait = time.Minute
 	stamp := s.Take(start, limit.Load{})
 	s.Apply(Report{
 		Member:      "a",
@@ -44,7 +47,6 @@ func refuse(s *State, route string, wait time.Duration) {
 }
 
 func TestAPauseIsLiftedOnlyIfItWasARoutes(t *testing.T) {
-	const route = "POST /"
 	found := Report{Forget: true, Routes: map[string]string{route: "own"}}
 	byRelease := func(s *State) *State {
 		lastSeen := encode(t, s)
@@ -56,15 +58,15 @@ func TestAPauseIsLiftedOnlyIfItWasARoutes(t *testing.T) {
 		events       func(*State) *State
 		pause, route time.Duration
 	}{
-		"a refusal": {func(s *State) *State { refuse(s, route, time.Minute); return s }, time.Minute, time.Minute},
+		"a refusal": {func(s *State) *State { refuse(s); return s }, time.Minute, time.Minute},
 		"a refusal, and then the finding": {func(s *State) *State {
-			refuse(s, route, time.Minute)
+			refuse(s)
 			s.Apply(found, at(0))
 			return s
 		}, 0, time.Minute},
 		"the finding, and then a late report": {func(s *State) *State {
 			s.Apply(found, at(0))
-			refuse(s, route, time.Minute)
+			refuse(s)
 			return s
 		}, 0, time.Minute},
 		"a pause that the release set": {func(s *State) *State {
@@ -73,7 +75,7 @@ func TestAPauseIsLiftedOnlyIfItWasARoutes(t *testing.T) {
 			return s
 		}, time.Second, 0},
 		"a pause that the release only passed on": {func(s *State) *State {
-			refuse(s, route, time.Minute)
+			refuse(s)
 			s = byRelease(s)
 			s.Apply(found, at(0))
 			return s
