@@ -28,9 +28,9 @@ const (
 	// gatherEvery is the beat on which lists are sent while instances are being
 	// written to. Each write outdates the list, so without it a flood of launches
 	// would list once for each.
-	gatherEvery = 500 * time.Millisecond
+	gatherEvery = time.Second
 	// leastTimeToGather is the shortest deadline that can spare a beat.
-	leastTimeToGather = 10 * gatherEvery
+	leastTimeToGather = 8 * gatherEvery
 	// An identity's sweeps are remembered for scopeLife, which spans several rounds
 	// of a controller. At 1.2 KB each, maxScopes of them take about 300 KB.
 	scopeLife = 30 * time.Minute
@@ -78,15 +78,15 @@ func (m *Memory) BeginWrite(r route.Route) (end func(settled time.Time)) {
 // lists which follow those writes share a call.
 func (m *Memory) PrepareList(ctx context.Context, req *wire.Request) {
 	req.Fresh = wire.Freshness{Kind: "instance_list", For: m.life, Version: func() uint64 { return m.writes.listVersion(time.Now()) }}
-	now, beat := time.Now(), gatherEvery
-	if !req.Cacheable() || !m.writes.busy(now.Add(-beat)) || m.client.Peek(req) != nil {
+	now := time.Now()
+	if !req.Cacheable() || !m.writes.busy(now) || m.client.Peek(req) != nil {
 		return
 	}
 	if deadline, ok := ctx.Deadline(); ok && deadline.Sub(now) < leastTimeToGather {
 		return
 	}
 	select {
-	case <-time.After(now.Truncate(beat).Add(beat).Sub(now)):
+	case <-time.After(now.Truncate(gatherEvery).Add(gatherEvery).Sub(now)):
 	case <-ctx.Done():
 	}
 }

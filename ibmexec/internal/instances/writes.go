@@ -25,8 +25,8 @@ type writeLog struct {
 	began   [crowd]time.Time // the latest writes, the oldest first
 }
 
-// crowd is more writes than one caller gets through a real API in gatherEvery.
-const crowd = 4
+// A crowd is more writes than one caller gets through a real API in crowdWithin.
+const crowd, crowdWithin = 4, 500 * time.Millisecond
 
 // writeMark is the writes to one thing.
 type writeMark struct {
@@ -101,11 +101,11 @@ func (l *writeLog) now() uint64 {
 	return l.clock
 }
 
-// busy reports whether a write is under way, or a crowd of them has begun since then.
-func (l *writeLog) busy(since time.Time) bool {
+// busy reports whether a write is under way, or a crowd of them has just begun.
+func (l *writeLog) busy(now time.Time) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.any.underWay > 0 || l.began[0].After(since)
+	return l.any.underWay > 0 || now.Sub(l.began[0]) < crowdWithin
 }
 
 // listVersion is the version of every list.
