@@ -155,10 +155,7 @@ func (c *Client) listPage(ctx context.Context, query url.Values) (found []*Insta
 	if err != nil {
 		return nil, "", err
 	}
-	if c.fresh.instances != nil {
-		c.fresh.instances.PrepareList(ctx, req)
-	}
-	r, err := c.wire.Submit(ctx, req).Await(ctx)
+	r, err := c.readList(ctx, req)
 	if err != nil {
 		return nil, "", typedError(err)
 	}
@@ -174,4 +171,14 @@ func (c *Client) listPage(ctx context.Context, query url.Values) (found []*Insta
 		found = append(found, instance)
 	}
 	return found, page.Next, nil
+}
+
+func (c *Client) readList(ctx context.Context, req *wire.Request) (*wire.Reply, error) {
+	send := func(ctx context.Context, req *wire.Request) (*wire.Reply, error) {
+		return c.wire.Submit(ctx, req).Await(ctx)
+	}
+	if c.fresh.instances == nil {
+		return send(ctx, req)
+	}
+	return c.fresh.instances.List(ctx, req, send)
 }

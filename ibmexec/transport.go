@@ -72,7 +72,7 @@ func (c *Client) dispatch(ctx context.Context, req *wire.Request, r route.Route)
 	case r.Kind == route.SlowRead:
 		c.fresh.allowSlow(req, "slow")
 	case r.Kind == route.ListInstances && memory != nil:
-		memory.PrepareList(ctx, req)
+		return memory.List(ctx, req, c.wire.Do)
 	case r.Kind == route.GetInstance && memory != nil:
 		if list := memory.PrepareGet(req, r); list != nil {
 			list(ctx)

@@ -25,12 +25,6 @@ const (
 	// pageTimeout, and serves later gets if it comes.
 	pagePatience = 3 * time.Second
 	pageTimeout  = 10 * time.Second
-	// gatherEvery is the beat on which lists are sent while instances are being
-	// written to. Each write outdates the list, so without it a flood of launches
-	// would list once for each.
-	gatherEvery = time.Second
-	// leastTimeToGather is the shortest deadline that can spare a beat.
-	leastTimeToGather = 8 * gatherEvery
 	// An identity's sweeps are remembered for scopeLife, which spans several rounds
 	// of a controller. At 1.2 KB each, maxScopes of them take about 300 KB.
 	scopeLife = 30 * time.Minute
@@ -44,8 +38,9 @@ type Memory struct {
 	life   time.Duration
 	writes writeLog
 
-	mu     sync.Mutex // guards the scopes' fields too
-	scopes map[[sha256.Size]byte]*scope
+	mu         sync.Mutex // guards the scopes' fields too
+	scopes     map[[sha256.Size]byte]*scope
+	gatherings map[gatherKey]*gathering
 }
 
 // scope is the gets that one list can answer: those on the same terms.
@@ -59,7 +54,10 @@ type scope struct {
 
 // NewMemory returns a Memory whose answers are at most life old.
 func NewMemory(client *wire.Client, life time.Duration) *Memory {
-	return &Memory{client: client, life: life, writes: writeLog{life: life}, scopes: map[[sha256.Size]byte]*scope{}}
+	return &Memory{
+		client: client, life: life, writes: writeLog{life: life},
+		scopes: map[[sha256.Size]byte]*scope{}, gatherings: map[gatherKey]*gathering{},
+	}
 }
 
 // BeginWrite is told of each write before it is sent. end must follow, with the
@@ -71,24 +69,6 @@ func (m *Memory) BeginWrite(r route.Route) (end func(settled time.Time)) {
 	// An instance shows its volumes, interfaces and much else that has its own path.
 	broad := r.Kind != route.CreateInstance && r.Kind != route.ChangeInstance
 	return m.writes.begin(r.Instance, broad, time.Now())
-}
-
-// PrepareList lets req, a list, be answered from memory. If it cannot be while
-// instances are being written to, PrepareList waits for the next beat, so that the
-// lists which follow those writes share a call.
-func (m *Memory) PrepareList(ctx context.Context, req *wire.Request) {
-	req.Fresh = wire.Freshness{Kind: "instance_list", For: m.life, Version: func() uint64 { return m.writes.listVersion(time.Now()) }}
-	now := time.Now()
-	if !req.Cacheable() || !m.writes.busy(now) || m.client.Peek(req) != nil {
-		return
-	}
-	if deadline, ok := ctx.Deadline(); ok && deadline.Sub(now) < leastTimeToGather {
-		return
-	}
-	select {
-	case <-time.After(now.Truncate(gatherEvery).Add(gatherEvery).Sub(now)):
-	case <-ctx.Done():
-	}
 }
 
 // PrepareGet lets req, a get, be answered from memory. If a list looks cheaper than

@@ -25,8 +25,9 @@ type writeLog struct {
 	began   [crowd]time.Time // the latest writes, the oldest first
 }
 
-// A crowd is more writes than one caller gets through a real API in crowdWithin.
-const crowd, crowdWithin = 4, 500 * time.Millisecond
+// A crowd is more writes than one caller gets through a real API in crowdWithin,
+// which is long enough to span the usual pause of a quota.
+const crowd, crowdWithin = 8, 1500 * time.Millisecond
 
 // writeMark is the writes to one thing.
 type writeMark struct {
