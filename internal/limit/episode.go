@@ -41,6 +41,8 @@ type episode struct {
 	// Yield is the rate that the run comes to with the pause before it. It is set
 	// if the runs have become shorter than their pauses.
 	Yield float64 `json:"yield,omitempty"`
+	// Believed is the estimate before the run.
+	Believed float64 `json:"believed,omitempty"`
 	// Floor is the least pace that the next run starts at.
 	Floor float64 `json:"floor,omitempty"`
 }
@@ -115,8 +117,8 @@ func (l *Learner) closeEpisode(now time.Time) {
 		t.Model.raced(e, int64(e.Beside), l.Last)
 	case e.Calls > 0 && t.Model.closed(e):
 		l.replan(e)
-		l.stepDownIfEarly(e)
 		t.Model.trailed(e, l.Last)
+		l.stepDownIfEarly(e)
 	}
 	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && e.First.Serial > firstBurst; shut && e.Hint == 0 {
 		t.Scout = e.Lag + arrivalSkew

@@ -157,6 +157,11 @@ func TestLimitsBesideTheSweep(t *testing.T) {
 	}
 }
 
+func TestThePaceDoesNotSinkIfEveryOtherCallIsRefused(t *testing.T) {
+	w := newWorld(server{everyOther: true}, network{latency: 0.05}, 1)
+	wantWithin(t, "time", w.flood(100).took, 0, 200)
+}
+
 func TestAJobThatFitsAnAllowanceIsNotSpreadOut(t *testing.T) {
 	w := newWorld(server{rate: 100.0 / 3600, algorithm: fixedWindow, window: 3600, announces: wholeDate}, usual, 1)
 	got := w.flood(100)

@@ -42,10 +42,13 @@ func (l *Learner) endRun(e *episode) {
 		*m = model{}
 	}
 	e.Pace, e.Floor = l.fastest(e.First), min(l.Pace, l.Estimate.Rate)/mostFall
+	e.Believed = l.Estimate.Rate
 	e.Early = l.Estimate.Runs > 1 && l.Probe.Age < earlyShare*l.Probe.Horizon
 	switch {
 	case l.searching():
 		e.Floor = blindPace / max(1, e.Hint)
+	case l.Traits.Noise.Share > 0 && e.accepted() > 0: // slowing down has failed before
+		e.Floor = max(e.Floor, l.Steady*stepDown)
 	case !l.Pressed:
 		e.Floor *= 2
 	}
@@ -114,7 +117,9 @@ func (l *Learner) replan(e episode) {
 // stepDownIfEarly slows down ever more while runs end before they have begun to
 // probe, or where no limit would end them. A limit then stops refusing. If the refusals go on, they are noise.
 func (l *Learner) stepDownIfEarly(e episode) {
-	if m := &l.Traits.Model; !e.Early && (!m.Changed || m.Proven) {
+	// A named wait accounts for a rate of about a call for each.
+	sinking := e.Calls <= firstBurst && l.Estimate.Rate < stepDown*e.Believed && l.Estimate.Rate*e.Hint < halfCall
+	if m := &l.Traits.Model; !e.Early && !sinking && (!m.Changed || m.Proven) {
 		if m.Proven && !m.Changed {
 			l.Traits.Noise.explained()
 		}
@@ -127,12 +132,9 @@ func (l *Learner) stepDownIfEarly(e episode) {
 		l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
 		return
 	}
-	// A limit that refused the first burst is real, and refuses calls that bunch up
-	// on their way. Those must still be heeded.
-	if l.Traits.Raced < 2 {
-		l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
-	}
+	l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
 	l.Falls, l.Pace = 0, min(max(l.Pace, l.Steady), mostPace)
+	l.Traits.Model, l.Traits.Short, l.Estimate.Rate = model{Wasted: l.Wasted}, 0, l.Pace
 	l.Probe.Horizon = briskHorizon(l.Pace)
 }
 

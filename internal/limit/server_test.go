@@ -57,6 +57,7 @@ type server struct {
 
 	concurrent int
 	noise      float64
+	everyOther bool
 	strayAt    []float64  // the next call after each is refused
 	outage     [2]float64 // from and until when every call gets a 503
 
@@ -66,6 +67,7 @@ type server struct {
 
 	spent, drained float64   // of a bucket, and when that was worked out
 	calls          []float64 // in a window
+	arrived        int
 	nextRival      float64
 }
 
@@ -154,6 +156,9 @@ func (s *server) refuses(now float64, beside int, r *rand.Rand) float64 {
 	}
 	if len(s.strayAt) > 0 && s.strayAt[0] <= now {
 		s.strayAt = s.strayAt[1:]
+		return 1
+	}
+	if s.arrived++; s.everyOther && s.arrived%2 == 0 {
 		return 1
 	}
 	down := s.outage[0] <= now && now < s.outage[1]
