@@ -40,7 +40,7 @@ func TestAnOutageHoldsAFirstTryOnlySoLong(t *testing.T) {
 			withGate(t, QuotaConfig{}, func(r *rig) {
 				r.of("a").call(succeeded)
 				since := time.Now()
-				pass(time.Second)
+				r.pass(time.Second)
 				for range 5 {
 					r.of("a").call(faulted)
 				}
@@ -57,7 +57,7 @@ func TestAnOutageHoldsAFirstTryOnlySoLong(t *testing.T) {
 					}
 					return q
 				})
-				for ; granted(queue) < 2 && time.Since(began) < time.Hour; pass(100 * ms) {
+				for ; granted(queue) < 2 && time.Since(began) < time.Hour; r.pass(100 * ms) {
 					for _, probe := range queue {
 						if probe.granted {
 							probe.end(faulted)
@@ -93,7 +93,7 @@ func TestAnOutageShedsRetriesButNotThoseOfALoneRequest(t *testing.T) {
 			}
 			r.pacer.due = time.Now().Add(2 * blipWait)
 			all[0].ask()
-			pass(blipWait)
+			r.pass(blipWait)
 			want(r, "shed", all[0].refusal != nil, shed)
 			r.Cancel(&all[0].Ticket)
 			want(r, "may still retry", r.SpendRetry(&all[0].Ticket), !shed)
@@ -131,11 +131,11 @@ func TestTheBreakerShowsAnOutageAndNotABrokenRouteOrObject(t *testing.T) {
 			want(r, "with one object broken", r.breakerState(time.Now()), BreakerClosed)
 			of(r, "a").about(2).call(faulted)
 			want(r, "with two", r.breakerState(time.Now()), BreakerOpen)
-			pass(ms)
+			r.pass(ms)
 			of(r, "b").call(throttled(0))
 			want(r, "once another route has an answer", r.breakerState(time.Now()), BreakerClosed)
 			for range 2 {
-				pass(time.Second)
+				r.pass(time.Second)
 				of(r, "a").call(faulted)
 			}
 			want(r, "however often the first fails", r.breakerState(time.Now()), BreakerClosed)
@@ -150,7 +150,7 @@ func TestRetriesWaitForAnAnswerOrTakeTurnsToProbe(t *testing.T) {
 		b.end(faulted)
 		a.call(faulted)
 		b.ask().wantWait(800 * ms).end(faulted) // as the whole host may be down
-		pass(ms)
+		r.pass(ms)
 		r.of("c").call(succeeded)
 		b.ask().wantWait(799 * ms).end(faulted) // as its route may be
 		want(r, "it waits again", b.ask().waits(), true)
@@ -173,11 +173,11 @@ func TestAnOutageOfTheHostShedsTheRetryOfEachRoute(t *testing.T) {
 func TestNoBacklogWaitsLongForARouteThatHasNeverWorked(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		all := []*request{r.of("a"), r.of("a")}
-		pass(time.Second)
+		r.pass(time.Second)
 		for _, q := range all {
 			q.call(faulted)
 		}
-		pass(blipWait)
+		r.pass(blipWait)
 		want(r, "may retry", r.SpendRetry(&all[0].Ticket), false)
 	})
 }

@@ -82,7 +82,7 @@ func TestAPermitThatALateTimerGrantsCountsFromWhenItWasDue(t *testing.T) {
 func TestABatchersPatienceStartsWhenItAsks(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		r.batch("a").call(throttled(time.Hour))
-		pass(time.Minute)
+		r.pass(time.Minute)
 		want(r, "it gives up with the cause", errors.Is(r.batch("b").ask().wantWait(5*time.Minute).refusal, errAPI), true)
 	})
 }
@@ -92,7 +92,7 @@ func TestANamedWaitAboveTheTimeoutEndsATransportsRequestsAtOnce(t *testing.T) {
 		first, queued := r.of("a").ask(), r.of("a").ask()
 		first.end(throttled(6 * time.Minute))
 		want(r, "a queued one's error", fmt.Sprint(queued.refusal), "sluice: gave up: a rate limit has asked for a wait of 6m0s more")
-		pass(time.Minute)
+		r.pass(time.Minute)
 		r.of("a").ask().wantWait(5 * time.Minute).end(succeeded)
 	})
 }
@@ -111,7 +111,7 @@ func TestAThrottleInOneBatcherPausesAll(t *testing.T) {
 func TestAFirstTryOutrunsThePaceToMakeItsDeadline(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		slow := r.of("slow").ask()
-		pass(500 * ms)
+		r.pass(500 * ms)
 		slow.end(succeeded)
 		r.pacer.due = time.Now().Add(time.Hour)
 		r.of("a").within(5 * time.Second).ask().wantWait(4 * time.Second).end(succeeded)
@@ -120,7 +120,7 @@ func TestAFirstTryOutrunsThePaceToMakeItsDeadline(t *testing.T) {
 		want(r, "calls that the pacer heard of", len(r.pacer.heard), 1)
 
 		batch := r.batch("b").within(time.Second).ask()
-		pass(time.Minute)
+		r.pass(time.Minute)
 		want(r, "a batcher's call waits", batch.waits(), true)
 	})
 }
@@ -147,7 +147,7 @@ func TestUnderALimitOverdueCallsGoOnCredit(t *testing.T) {
 		r.of("a").call(succeeded)
 		r.pacer.due = time.Now().Add(time.Hour)
 		flood := many(90, func() *request { return r.of("a").within(2 * time.Second) })
-		pass(time.Second)
+		r.pass(time.Second)
 		want(r, "granted", granted(flood), overdueCredit)
 		var gone []*request
 		for _, q := range flood {
@@ -178,7 +178,7 @@ func TestWhenEveryCallIsRefusedEachIsStillSentOnce(t *testing.T) {
 func TestCallsSpreadOutWhileALimitRefusesThemAll(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		r.of("a").call(throttled(0))
-		pass(16 * time.Second)
+		r.pass(16 * time.Second)
 		failed := r.of("a")
 		failed.call(throttled(time.Second))
 		failed.ask()
@@ -193,7 +193,7 @@ func TestCallsSpreadOutWhileALimitRefusesThemAll(t *testing.T) {
 func TestARefusalOfLongAgoIsNoStall(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		r.of("a").call(throttled(0))
-		pass(time.Hour)
+		r.pass(time.Hour)
 		q := r.of("a")
 		q.call(throttled(0))
 		q.call(succeeded)
@@ -206,7 +206,7 @@ func TestRoutesAreBoundedAndANamedWaitIsKept(t *testing.T) {
 		r.adopt(time.Now(), "paused", "scope:y")
 		r.of("paused").call(throttled(time.Minute))
 		for i := range 2 * maxRoutes {
-			pass(ms)
+			r.pass(ms)
 			r.of(fmt.Sprint("idle ", i)).call(succeeded)
 		}
 		want(r, "routes", len(r.routes), maxRoutes)

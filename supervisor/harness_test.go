@@ -176,10 +176,10 @@ func (q *request) waits() bool { return !q.granted && q.refusal == nil }
 func (q *request) wantWait(d time.Duration) *request {
 	q.rig.Helper()
 	if d > 0 {
-		if pass(d - ms); !q.waits() {
+		if q.rig.pass(d - ms); !q.waits() {
 			q.rig.Fatalf("request %d did not wait for %v; its refusal: %v", q.Request, d, q.refusal)
 		}
-		pass(ms)
+		q.rig.pass(ms)
 	}
 	if q.waits() {
 		q.rig.Fatalf("request %d still waits after %v", q.Request, d)
@@ -187,7 +187,10 @@ func (q *request) wantWait(d time.Duration) *request {
 	return q
 }
 
-func pass(d time.Duration) {
+// pass lets d go by. It takes the gate's lock first, which orders what the test has
+// done so far before what the gate's timer does.
+func (r *rig) pass(d time.Duration) {
+	(&Quota{r.gate}).Snapshot()
 	time.Sleep(d)
 	synctest.Wait()
 }

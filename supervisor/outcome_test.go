@@ -46,7 +46,7 @@ func TestARequestIsHopelessAfterFiveThrottlesThatSpanTheTimeout(t *testing.T) {
 			q, n := r.batch("a"), 1
 			for ; q.call(throttled(0)) && n < 100; n++ {
 				r.batch("a").call(succeeded)
-				pass(gap)
+				r.pass(gap)
 			}
 			want(r, "throttles", n, throttles)
 		})
@@ -115,7 +115,7 @@ func TestAPartlyThrottledCallIsProgress(t *testing.T) {
 		partly.Partial = 0.1
 		for range 20 {
 			want(r, "may retry", q.call(partly), true)
-			pass(time.Minute)
+			r.pass(time.Minute)
 		}
 		want(r, "refusals heard", r.pacer.refusals(), 20)
 	})
@@ -208,7 +208,7 @@ func TestABare503StaysAThrottleWhileCallsGetThroughAfterThePacerSaidSo(t *testin
 		want(r, "with nothing accepted since", takenForThrottle(), false)
 		r.of("a").call(succeeded)
 		want(r, "among successes", takenForThrottle(), true)
-		pass(5 * time.Second)
+		r.pass(5 * time.Second)
 		want(r, "once they have stopped", takenForThrottle(), false)
 	})
 }

@@ -86,7 +86,7 @@ func TestARouteThatAGroupsRefusalsSpareLeavesIt(t *testing.T) {
 			for _, route := range []string{"a", "b", "b", "b", "b", "b", "b", "b"} {
 				r.of(route).call(succeeded)
 			}
-			pass(time.Second)
+			r.pass(time.Second)
 			r.of("a").call(throttled(0))
 		}
 		want(r, "the limits", r.limitOf("a")+","+r.limitOf("b"), "route:a,")

@@ -11,7 +11,7 @@ func TestAHardCapKeepsSlotsForOtherRoutesThatAreInUse(t *testing.T) {
 		flood := many(30, func() *request { return r.batch("busy") })
 		want(r, "granted", granted(flood), 18)
 		r.batch("quiet").call(succeeded)
-		pass(activeFor)
+		r.pass(activeFor)
 		want(r, "granted once the other is idle", granted(flood), 20)
 		want(r, "granted above the cap", r.batch("quiet").ask().granted, false)
 	})
@@ -21,7 +21,7 @@ func TestASoftCapGivesWayOnlyToRoutesThatWork(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		hung := many(150, func() *request { return r.of("hung") })
 		r.of("healthy").ask().wantWait(leastHang).end(succeeded)
-		pass(time.Minute)
+		r.pass(time.Minute)
 		want(r, "granted on the route that hangs", granted(hung), 100)
 		want(r, "granted on the other", granted(many(150, func() *request { return r.of("healthy") })), 100)
 	})
@@ -30,9 +30,9 @@ func TestASoftCapGivesWayOnlyToRoutesThatWork(t *testing.T) {
 func TestCallsThatHangAreReplacedUpToTwiceTheCapAndThenOnlyByOverdueOnes(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		many(100, func() *request { return r.of("a") })
-		pass(leastHang)
+		r.pass(leastHang)
 		many(100, func() *request { return r.of("b") })
-		pass(leastHang)
+		r.pass(leastHang)
 		r.of("c").within(time.Minute).ask().wantWait(time.Minute - leastLead)
 	})
 }
@@ -41,7 +41,7 @@ func TestACapThatTheUserSetNeverGivesWay(t *testing.T) {
 	withGate(t, QuotaConfig{MaxInFlight: 10}, func(r *rig) {
 		many(10, func() *request { return r.of("a") })
 		q := r.of("b").within(time.Minute).ask()
-		pass(time.Minute)
+		r.pass(time.Minute)
 		want(r, "it waits", q.waits(), true)
 	})
 }
@@ -49,14 +49,14 @@ func TestACapThatTheUserSetNeverGivesWay(t *testing.T) {
 func TestWhatAPacerIsToldIsInFlight(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		slow := r.of("healthy").ask()
-		pass(100 * ms)
+		r.pass(100 * ms)
 		slow.end(succeeded)
 		many(10, func() *request { return r.of("hung") })
 		r.of("healthy").nested().call(succeeded)
 		want(r, "for a nested call", r.pacer.load.InFlight, 0)
 		r.of("healthy").call(succeeded)
 		want(r, "at first", r.pacer.load.InFlight, 10)
-		pass(leastHang)
+		r.pass(leastHang)
 		r.of("hung").ask()
 		r.of("healthy").call(succeeded)
 		want(r, "once the others hang", r.pacer.load.InFlight, 0)
