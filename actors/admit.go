@@ -39,8 +39,8 @@ func (k *keyedAdmitter[K, In, Out]) admitAll(requests []request[In, Out]) {
 	}
 }
 
-// prepare runs all of the user's code that admission needs. Its time is not the
-// window's: a slow Key must not make requests look far apart.
+// prepare runs all of the user's code that admission needs. A request arrives
+// only after that, or those that were made together would look far apart.
 func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger.Arrival[K]) {
 	ctx := r.Caller.ctx
 	r.Class = permit.Class{Priority: messages.PriorityFrom(ctx), Tenant: messages.TenantFrom(ctx)}
@@ -63,7 +63,7 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a 
 			a.Invalid = outer.deadlock(k.batcher, a.Resource, a.Key)
 		}
 	}
-	a.SetOff = k.batcher.setOff(outer)
+	a.FromAdmittedWork = k.batcher.setOff(outer)
 	return a
 }
 
@@ -98,7 +98,7 @@ func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[
 	}
 	r.Admitted = time.Now()
 	e := k.ledger.Admit(&r.entry, a)
-	if a.SetOff && b.system.closing.Load() {
+	if a.FromAdmittedWork && b.system.closing.Load() {
 		b.system.lateAdmissions.Add(1)
 	}
 	if !e.Empty() {

@@ -22,13 +22,13 @@ type call struct {
 	*wait
 	nesting
 
-	mu        sync.Mutex
-	cancel    context.CancelCauseFunc // ends the handler's context
-	timer     *time.Timer             // runs to the timeout, and then through the grace
-	signals   permit.Signals
-	overdue   bool // its context has ended, and the timer counts the grace
-	abandoned bool // nobody waits for it any more
-	kept      bool // its context is to outlive it
+	mu          sync.Mutex
+	cancel      context.CancelCauseFunc // ends the handler's context
+	timer       *time.Timer             // runs to the timeout, and then through the grace
+	signals     permit.Signals
+	hungAtTimer bool // the timer is set to the end of the grace, and not to the timeout
+	abandoned   bool // nobody waits for it any more
+	kept        bool // its context is to outlive it
 }
 
 // run calls the handler, and settles the call with what comes of that.
@@ -74,7 +74,7 @@ func (c *call) start(started ledger.Started[caller]) context.Context {
 		var cancel context.CancelFunc
 		c.deadline = time.Now().Add(b.attemptTimeout)
 		ctx, cancel = context.WithDeadline(ctx, c.deadline)
-		c.cancel, c.overdue = func(error) { cancel() }, true
+		c.cancel, c.hungAtTimer = func(error) { cancel() }, true
 		c.timer = time.AfterFunc(max(b.attemptTimeout, b.attemptTimeout+grace), c.onTimer)
 	}
 	if c.abandoned {
@@ -86,7 +86,7 @@ func (c *call) start(started ledger.Started[caller]) context.Context {
 // interrupt ends the handler's context, and starts the grace. It needs c.mu.
 func (c *call) interrupt(cause error) {
 	c.cancel(cause)
-	c.overdue = true
+	c.hungAtTimer = true
 	c.timer.Reset(grace)
 }
 
@@ -94,7 +94,7 @@ func (c *call) interrupt(cause error) {
 // a handler that ignores it.
 func (c *call) onTimer() {
 	c.mu.Lock()
-	hung := c.overdue
+	hung := c.hungAtTimer
 	if !hung && !c.ended.Load() {
 		c.interrupt(context.DeadlineExceeded)
 	}
@@ -169,7 +169,7 @@ func (c *call) Tell(signals permit.Signals) {
 func (c *call) Moved() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.overdue && c.timer.Stop() {
+	if !c.hungAtTimer && c.timer.Stop() {
 		c.timer.Reset(c.bucket.batcher.attemptTimeout)
 	}
 }

@@ -32,9 +32,9 @@ type Arrival[K comparable] struct {
 	// Refusal is why the quota would not take the request, or nil. It does not
 	// hold for one that can join a call under way, which needs no permit.
 	Refusal error
-	// SetOff marks a request that may come from admitted work: a handler or a
+	// FromAdmittedWork marks a request that may come from admitted work: a handler or a
 	// hook. It is admitted while the ledger drains.
-	SetOff bool
+	FromAdmittedWork bool
 }
 
 // Admit makes r pending, or answers it with a refusal. From then on its bucket
@@ -83,7 +83,7 @@ func (k *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
 	switch {
 	case a.Invalid != nil:
 		return a.Invalid
-	case l.phase == closed, l.phase == draining && !a.SetOff:
+	case l.phase == closed, l.phase == draining && !a.FromAdmittedWork:
 		return messages.ErrClosed
 	case a.Refusal != nil:
 		return a.Refusal

@@ -43,7 +43,7 @@ type batch[T any] struct{ writes[T] }
 // room is 0 for a batch that has met a fault or more than one refusal. One of its
 // items may be the reason, and a newcomer would share that item's fate.
 func (m batch[T]) room(j *Job[T]) int {
-	if j.sealed || j.state == Calling || j.state == Failed {
+	if j.noNewcomers || j.state == Calling || j.state == Failed {
 		return 0
 	}
 	if j.compact(); j.requests[0].history().Faults > 0 || j.requests[0].history().Throttles > 1 {

@@ -12,7 +12,7 @@ const (
 )
 
 // Drain closes every window at once from now on, and stops each bucket as soon as
-// it is idle. Only requests that are SetOff are still admitted.
+// it is idle. Only requests that are FromAdmittedWork are still admitted.
 func (l *Ledger[T]) Drain() (effects Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)

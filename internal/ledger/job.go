@@ -21,13 +21,13 @@ type Job[T any] struct {
 	requests []*Request[T]
 	size     int
 
-	since   time.Time // when it entered its window, its queue or its call
-	until   time.Time // the end of its rest
-	sealed  bool      // it takes no more requests
-	halved  bool      // it comes from a batch that was split
-	resumed bool      // it carries on work that has begun
-	// eager lets a request that has not failed cut the job's rest short.
-	eager bool
+	since       time.Time // when it entered its window, its queue or its call
+	until       time.Time // the end of its rest
+	noNewcomers bool      // it takes no more requests
+	halved      bool      // it comes from a batch that was split
+	resumed     bool      // it carries on work that has begun
+	// interruptible lets a request that has not failed cut the job's rest short.
+	interruptible bool
 
 	// What its executor was last told, to see whether a newcomer changes that.
 	classes []permit.Class
@@ -156,7 +156,7 @@ func (j *Job[T]) setAsideLeavers() {
 			continue
 		}
 		if leavers == nil {
-			leavers = &Job[T]{bucket: j.bucket, state: Leaving, sealed: true}
+			leavers = &Job[T]{bucket: j.bucket, state: Leaving, noNewcomers: true}
 			leavers.insertAfter(nil)
 		}
 		j.size--
@@ -204,7 +204,7 @@ func (l *Ledger[T]) drop(j *Job[T], e *Effects[T]) {
 
 // successor returns an empty job that follows prev, and inherits j's marks.
 func (j *Job[T]) successor(prev *Job[T]) *Job[T] {
-	next := &Job[T]{bucket: j.bucket, state: Failed, since: j.since, sealed: j.sealed, halved: j.halved}
+	next := &Job[T]{bucket: j.bucket, state: Failed, since: j.since, noNewcomers: j.noNewcomers, halved: j.halved}
 	next.insertAfter(prev)
 	return next
 }

@@ -50,8 +50,9 @@ type Ledger[T any] struct {
 	cfg  Config
 	mode mode[T]
 
-	effects   Effects[T] // of the verb under way
-	_         [64]byte
+	effects Effects[T] // of the verb under way; guarded by mu
+
+	_         [64]byte // keeps what admissions only read off the cache line that they write
 	mu        sync.Mutex
 	lastID    uint64
 	pending   int

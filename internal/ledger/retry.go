@@ -55,7 +55,7 @@ func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, effect
 	for _, r := range j.members() {
 		switch incident := f.incidents[r]; {
 		case incident == nil: // it has joined since, and has not failed
-			if j.eager {
+			if j.interruptible {
 				delay = 0
 			}
 		case incident.Verdict.Action == attempt.GiveUp:
@@ -91,7 +91,7 @@ func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, effect
 // halve sends each half of j on its own, to find the item that spoils it.
 func (l *Ledger[T]) halve(j *Job[T], e *Effects[T]) (res Resolution) {
 	j.compact()
-	j.sealed, j.resumed = true, true
+	j.noNewcomers, j.resumed = true, true
 	if j.size < 2 { // the others left meanwhile, and one of them may be the bad one
 		l.ready(j, e)
 		return res
@@ -122,13 +122,13 @@ func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now t
 		return effects
 	}
 	_, gaveUp := reason.(*messages.RetryError) //nolint:errorlint // the quota's own is not wrapped
-	hurried := ticket.Retry && !ticket.Deadline.IsZero() && ticket.Deadline.Sub(now) < sameWait
+	deadlineNear := ticket.Retry && !ticket.Deadline.IsZero() && ticket.Deadline.Sub(now) < sameWait
 	for _, r := range j.members() {
-		meant := r.since().Sub(ticket.Since) < sameWait
-		if hurried {
-			meant = !r.Deadline.IsZero() && !r.Deadline.After(ticket.Deadline)
+		covered := r.since().Sub(ticket.Since) < sameWait
+		if deadlineNear {
+			covered = !r.Deadline.IsZero() && !r.Deadline.After(ticket.Deadline)
 		}
-		if !gaveUp || meant && (r.failed() || !ticket.Retry) {
+		if !gaveUp || covered && (r.failed() || !ticket.Retry) {
 			l.end(r, reason, e)
 		}
 	}

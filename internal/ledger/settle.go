@@ -14,7 +14,7 @@ func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effect
 	e := l.lock()
 	defer l.unlock(&effects)
 	b := j.bucket
-	s := settlement[T]{ledger: l, job: j, effects: e, mostCallsOfFinished: -1}
+	s := settlement[T]{ledger: l, job: j, effects: e, seniorFinished: -1}
 	s.effects.Answers = make([]Answer[T], 0, j.size)
 	l.calls--
 	l.sizer.observe(len(j.items), now.Sub(j.started))
@@ -22,7 +22,7 @@ func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effect
 
 	j.state = Done
 	l.mode.settle(&s, call)
-	if s.mostCallsOfFinished >= 0 {
+	if s.seniorFinished >= 0 {
 		*b.busyClock() = time.Time{}
 	}
 	for _, next := range s.followUps {
@@ -40,9 +40,9 @@ type settlement[T any] struct {
 
 	followUps []*followUp[T] // in the order of their first requests
 	byReason  map[reason]*followUp[T]
-	// mostCallsOfFinished is how many calls, before this one, the most tried of
+	// seniorFinished is how many calls, before this one, the most tried of
 	// the finished requests had been through. It is -1 if none has finished.
-	mostCallsOfFinished int
+	seniorFinished int
 }
 
 // followUp is the requests of one call that need another for the same reason.
@@ -99,7 +99,7 @@ func (s *settlement[T]) finish(r *Request[T], item *outcome.Item, position int) 
 	} else if answer.Err == nil {
 		e.Orphans = append(e.Orphans, answer)
 	}
-	s.mostCallsOfFinished = max(s.mostCallsOfFinished, r.history().Calls)
+	s.seniorFinished = max(s.seniorFinished, r.history().Calls)
 	s.ledger.remove(r, e)
 }
 
@@ -114,7 +114,7 @@ func (s *settlement[T]) followUpFor(item *outcome.Item) *followUp[T] {
 			s.byReason = map[reason]*followUp[T]{}
 		}
 		next = &followUp[T]{Item: *item, job: s.job.successor(prev)}
-		next.job.sealed = next.job.sealed || item.Group != ""
+		next.job.noNewcomers = next.job.noNewcomers || item.Group != ""
 		s.byReason[why], s.followUps = next, append(s.followUps, next)
 	}
 	next.After = max(next.After, item.After)
@@ -135,7 +135,7 @@ func (s *settlement[T]) followUp(next *followUp[T], now time.Time) {
 	if next.Kind == messages.KindBusy && clock.IsZero() {
 		*clock = now
 	}
-	next.job.eager = next.Kind != messages.KindBusy
+	next.job.interruptible = next.Kind != messages.KindBusy
 	s.effects.Failures = append(s.effects.Failures, newFailure(next, *clock))
 }
 
@@ -143,7 +143,7 @@ func (s *settlement[T]) record(p *past, next *followUp[T], now time.Time) {
 	// The end of a request that was tried at least as often is progress for this
 	// one, which has moved up. The end of a newcomer is not, or a request that is
 	// always refused could ride along for ever.
-	if s.mostCallsOfFinished >= p.history.Calls {
+	if s.seniorFinished >= p.history.Calls {
 		p.since, p.history.Throttles = now, 0
 		if next.Next == outcome.Continue {
 			p.history = attempt.History{Calls: p.history.Calls}

@@ -25,7 +25,7 @@ func (m share[T]) join(j *Job[T], r *Request[T], e *Effects[T]) {
 	j.takeIn(r, e)
 	if j.state == Calling {
 		r.enterCall(j.started)
-	} else if j.state == Resting && j.eager {
+	} else if j.state == Resting && j.interruptible {
 		m.ready(j, e)
 	}
 }
@@ -51,10 +51,10 @@ func (share[T]) settle(s *settlement[T], call *outcome.Call) {
 	if j.size == 0 && item.Succeeded() {
 		s.effects.Orphans = append(s.effects.Orphans, Answer[T]{Request: j.items[0]})
 	}
-	personal := item.Next == outcome.Supervise && item.Kind != messages.KindBusy
+	faultOrThrottle := item.Next == outcome.Supervise && item.Kind != messages.KindBusy
 	j.compact()
 	for _, r := range j.requests {
-		s.settle(r, item, 0, !personal || r.id <= j.lastSent)
+		s.settle(r, item, 0, !faultOrThrottle || r.id <= j.lastSent)
 	}
 	if answers := len(s.effects.Answers); answers > 0 {
 		s.effects.Batches, s.effects.Shared = append(s.effects.Batches, answers), answers-1
