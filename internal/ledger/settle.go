@@ -144,10 +144,7 @@ func (s *settlement[T]) record(p *past, next *followUp[T], now time.Time) {
 	// one, which has moved up. The end of a newcomer is not, or a request that is
 	// always refused could ride along for ever.
 	if s.seniorFinished >= p.history.Calls {
-		p.since, p.history.Throttles = now, 0
-		if next.Next == outcome.Continue {
-			p.history = attempt.History{Calls: p.history.Calls}
-		}
+		p.since, p.history = now, attempt.History{Calls: p.history.Calls}
 	}
 	p.history.Calls++
 	p.failed = next.Next == outcome.Supervise && next.Kind != messages.KindBadItem
