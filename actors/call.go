@@ -66,7 +66,7 @@ func (c *call) start(started ledger.Started[caller]) context.Context {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.nesting = nesting{outer: outer, batcher: b, quota: c.wait.quota, resource: started.Resource, key: started.Key}
+	c.nesting = nesting{outer: outer, batcher: b, quota: c.wait.quota, depth: started.Depth, resource: started.Resource, key: started.Key}
 	if b.rules.Transport { // its timeout can move: see attempt.Call
 		ctx, c.cancel = context.WithCancelCause(ctx)
 		c.timer = time.AfterFunc(b.attemptTimeout, c.onTimer)

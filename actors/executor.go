@@ -85,9 +85,8 @@ func (e *executor) Receive(ctx actor.Context) {
 			b.apply(b.ledger.Refuse(m.job, &m.ticket, m.reason, time.Now()))
 		}
 	case threatened:
-		if plan := e.plan(m.job); plan.Oldest.quota == m.quota {
-			e.dismissUnreachable(m.job, &plan)
-			e.review(m.job, false)
+		if oldest, deadline := b.ledger.Urgent(m.job); oldest.quota == m.quota {
+			e.dismissUnreachable(m.job, &oldest, deadline)
 		}
 	case failed:
 		e.raise(m.failure)
@@ -102,9 +101,9 @@ func (e *executor) Receive(ctx actor.Context) {
 	}
 }
 
-func (e *executor) plan(j *job) ledger.Plan[caller] {
+func (e *executor) plan(j *job, hasTicket bool) ledger.Plan[caller] {
 	b := e.bucket.batcher
-	plan, effects := b.ledger.Plan(j, time.Now())
+	plan, effects := b.ledger.Plan(j, hasTicket, time.Now())
 	b.apply(effects)
 	return plan
 }
@@ -112,35 +111,35 @@ func (e *executor) plan(j *job) ledger.Plan[caller] {
 // review gives j the ticket or the timer that it needs, and takes away one that it
 // does not. resumed says that it had a permit, which was taken back.
 func (e *executor) review(j *job, resumed bool) {
-	plan, w := e.plan(j), e.waits[j]
-	waits := plan.State == ledger.Waiting || plan.State == ledger.Resting
-	if waits && w == nil && e.dismissUnreachable(j, &plan) {
-		plan = e.plan(j)
+	w := e.waits[j]
+	plan := e.plan(j, w != nil && w.backoff == nil)
+	if plan.KeepTicket {
+		w.join(plan.Classes)
+		return
 	}
-	switch {
-	case plan.State == ledger.Waiting && w != nil && w.backoff == nil && (plan.Retry || !w.ticket.Retry):
-		w.join(plan.Classes) // its ticket still speaks for it
-	case plan.State == ledger.Waiting:
-		e.cancelWait(j)
+	e.cancelWait(j)
+	if e.dismissUnreachable(j, &plan.Oldest, plan.Deadline) {
+		plan = e.plan(j, false)
+	}
+	switch plan.State {
+	case ledger.Waiting:
 		plan.Resumed = plan.Resumed || resumed
 		e.acquire(j, &plan)
-	case plan.State == ledger.Resting:
-		e.cancelWait(j)
+	case ledger.Resting:
 		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.bucket.Post(j) })})
 	default:
-		e.cancelWait(j)
 	}
 }
 
 // dismissUnreachable answers the requests of j whose deadline falls before any
-// permit, and reports whether there may have been some.
-func (e *executor) dismissUnreachable(j *job, plan *ledger.Plan[caller]) bool {
-	if plan.Deadline.IsZero() {
+// permit, and reports whether there may have been some. deadline is the earliest.
+func (e *executor) dismissUnreachable(j *job, oldest *caller, deadline time.Time) bool {
+	if deadline.IsZero() {
 		return false
 	}
 	b := e.bucket.batcher
-	gate, target := plan.Oldest.quota.Gate(), b.target(&plan.Oldest)
-	if gate.Reachable(target, plan.Deadline) == nil {
+	gate, target := oldest.quota.Gate(), b.target(oldest)
+	if gate.Reachable(target, deadline) == nil {
 		return false
 	}
 	for _, r := range b.ledger.Members(j) {

@@ -19,6 +19,7 @@ type nesting struct {
 	outer    *nesting // the call whose handler made this call's oldest request
 	batcher  *batcher
 	quota    *supervisor.Quota
+	depth    int // of its own ticket
 	resource string
 	key      any
 	deadline time.Time // of the handler's context, or zero
@@ -54,11 +55,12 @@ func (n *nesting) within(match func(*nesting) bool) bool {
 	return false
 }
 
-// depthOn counts the running calls that hold a slot of quota.
+// depthOn returns the depth of a request on quota: below every running call that
+// holds one of its slots.
 func (n *nesting) depthOn(quota *supervisor.Quota) (depth int) {
 	for call := range n.running() {
 		if call.quota == quota {
-			depth++
+			depth = max(depth, call.depth+1)
 		}
 	}
 	return depth

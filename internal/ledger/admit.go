@@ -66,7 +66,7 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects Effects[T]) {
 	l.lastID++
 	l.pending++
 	r.id, l.soonest = l.lastID, sooner(l.soonest, r.Deadline)
-	b.resource.enter(r)
+	b.resource.enter(r, e)
 	if joins != nil {
 		b.lastArrival = r.Admitted
 		l.mode.join(joins, r, e)

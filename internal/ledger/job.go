@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/list"
-	"github.com/sluice-actors/sluice/internal/permit"
 )
 
 // Job is the requests that will travel in one call. Those that the call leaves
@@ -29,9 +28,7 @@ type Job[T any] struct {
 	// interruptible lets a request that has not failed cut the job's rest short.
 	interruptible bool
 
-	// What its executor was last told, to see whether a newcomer changes that.
-	classes []permit.Class
-	retry   bool
+	claim claim
 
 	call     Call
 	started  time.Time
@@ -54,51 +51,6 @@ const (
 	Done
 )
 
-// Plan is what a job needs of its executor.
-type Plan[T any] struct {
-	State State
-	// Until is the end of the rest of a job that is Resting.
-	Until time.Time
-
-	// The other fields are set unless the job is Calling or Done.
-
-	// Oldest is its oldest request.
-	Oldest T
-	// Classes has the class of each of its requests, once.
-	Classes []permit.Class
-	// These are as in permit.Ticket.
-	Request         uint64
-	Since, Deadline time.Time
-	Retry, Resumed  bool
-}
-
-// Plan returns what j needs now. It ends a rest that is over.
-func (l *Ledger[T]) Plan(j *Job[T], now time.Time) (p Plan[T], effects Effects[T]) {
-	e := l.lock()
-	defer l.unlock(&effects)
-	if j.state == Resting && !now.Before(j.until) {
-		l.ready(j, e)
-	}
-	p = Plan[T]{State: j.state, Until: j.until}
-	if j.state == Calling || j.state == Done {
-		return p, effects
-	}
-	j.compact()
-	oldest := j.requests[0]
-	p.Oldest, p.Request, p.Since, p.Deadline, p.Retry = oldest.Caller, oldest.id, oldest.since(), j.deadline(), true
-	for _, r := range j.requests {
-		if p.Retry && !r.failed() {
-			p.Retry, p.Request = false, r.id
-		}
-		if !slices.Contains(p.Classes, r.Class) {
-			p.Classes = append(p.Classes, r.Class)
-		}
-	}
-	p.Resumed = j.resumed && !p.Retry
-	j.classes, j.retry = p.Classes, p.Retry
-	return p, effects
-}
-
 // Started is a call that has begun.
 type Started[T any] struct {
 	Key      any
@@ -108,6 +60,8 @@ type Started[T any] struct {
 	Items []*Request[T]
 	// Attempt counts the calls of the first item, with this one.
 	Attempt int
+	// Depth is that of the most deeply nested request that waits for the call.
+	Depth int
 }
 
 // Begin starts the call of a job that holds a permit. waited says that the permit
@@ -134,6 +88,7 @@ func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s S
 	l.calls++
 	l.running++
 	s = Started[T]{Key: j.bucket.key, Items: j.items, Attempt: j.items[0].history().Calls + 1}
+	s.Depth = j.claim.depth
 	if j.bucket.resource != nil {
 		s.Resource = j.bucket.resource.name
 	}
@@ -227,16 +182,6 @@ func (j *Job[T]) splitOff(n int) *Job[T] {
 	}
 	j.requests, j.size = slices.Delete(j.requests, n, len(j.requests)), n
 	return rest
-}
-
-// takeIn adds a newcomer to a job that has left its window, and tells the
-// executor if the job's ticket no longer speaks for all its requests.
-func (j *Job[T]) takeIn(r *Request[T], e *Effects[T]) {
-	j.add(r)
-	if j.state == Waiting && j.classes != nil && (j.retry || !slices.Contains(j.classes, r.Class)) {
-		j.classes, j.retry = append(j.classes, r.Class), false
-		e.wake(j.bucket, j)
-	}
 }
 
 func (j *Job[T]) add(r *Request[T]) {

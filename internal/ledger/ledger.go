@@ -13,7 +13,8 @@
 //	Admit            admit.go     the caller's goroutine
 //	Withdraw         withdraw.go  the caller's goroutine, when its context ends
 //	Tick             window.go    the bucket actor
-//	Plan, Begin      job.go       the executor actor
+//	Plan             plan.go      the executor actor
+//	Begin            job.go       the executor actor
 //	Settle           settle.go    the call's goroutine
 //	Resolve, Refuse  retry.go     the executor actor
 //	Fail, Stopped    bucket.go    the supervisor

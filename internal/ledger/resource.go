@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/list"
+	"github.com/sluice-actors/sluice/internal/permit"
 )
 
 // resource makes the buckets that share it call one at a time. The turn always
@@ -14,6 +15,11 @@ type resource[T any] struct {
 	line      list.List[*Request[T]] // oldest first
 	holder    *Job[T]                // the job that waits for its permit or is in its call
 	busySince time.Time              // see busyClock
+
+	// A handler waits for each nested request in the line, and holds a slot of the
+	// quota meanwhile. So the holder asks for its permit as the deepest of them.
+	nested  int
+	deepest permit.Class
 }
 
 // resource returns the resource of that name, or nil for "".
@@ -24,16 +30,30 @@ func (l *Ledger[T]) resource(name string) *resource[T] {
 	return l.resources[name]
 }
 
-func (s *resource[T]) enter(r *Request[T]) {
-	if s != nil {
-		r.inLine = &list.Node[*Request[T]]{Value: r}
-		s.line.PushBack(r.inLine)
+func (s *resource[T]) enter(r *Request[T], e *Effects[T]) {
+	if s == nil {
+		return
+	}
+	r.inLine = &list.Node[*Request[T]]{Value: r}
+	s.line.PushBack(r.inLine)
+	if r.Class.Depth == 0 {
+		return
+	}
+	if s.nested++; s.nested == 1 || r.Class.Depth > s.deepest.Depth {
+		s.deepest = r.Class
+	}
+	if s.holder != nil {
+		s.holder.alsoClaim(s.deepest, e)
 	}
 }
 
 func (s *resource[T]) leave(r *Request[T]) {
-	if s != nil {
-		s.line.Remove(r.inLine)
+	if s == nil {
+		return
+	}
+	s.line.Remove(r.inLine)
+	if r.Class.Depth > 0 {
+		s.nested--
 	}
 }
 
