@@ -59,11 +59,11 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a 
 	outer := enclosingCall(ctx)
 	if outer != nil {
 		r.Class.Depth = outer.depthOn(r.Caller.quota)
-		if waits || outer.outlasts(r.Deadline) {
-			a.Invalid = outer.deadlock(k.batcher, a.Resource, a.Key)
+		if waits || outer.endsWithCall(r.Deadline) {
+			r.Caller.outer, a.Invalid = outer, outer.deadlock(k.batcher, a.Resource, a.Key)
 		}
 	}
-	a.FromAdmittedWork = k.batcher.setOff(outer)
+	a.FromAdmittedWork = k.batcher.fromAdmittedWork(&r.Caller, outer)
 	return a
 }
 

@@ -34,16 +34,19 @@ type batcher struct {
 	quota    *supervisor.Quota // nil with QuotaOf
 	overseer overseer
 
-	hooks    atomic.Int64 // OnOrphan hooks that are running
+	closing  atomic.Bool
+	hooks    runningHooks
 	released sync.Once
 }
 
 // caller is what the ledger keeps for us with each request.
 type caller struct {
-	ctx      context.Context
-	quota    *supervisor.Quota
-	targeted permit.Targeted // nil unless it comes from a transport
-	typed    any             // its *request[In, Out]
+	ctx        context.Context
+	quota      *supervisor.Quota
+	targeted   permit.Targeted // nil unless it comes from a transport
+	outer      *nesting        // the call whose handler waits for it, or nil
+	generation int             // see mostGenerations
+	typed      any             // its *request[In, Out]
 }
 
 type (

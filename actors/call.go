@@ -47,7 +47,7 @@ func (c *call) run(started ledger.Started[caller]) {
 		}
 		for i, r := range started.Items { // the handler has outlasted its grace
 			if ended.Item(i).Succeeded() {
-				b.orphaned(values.orphan(r, i))
+				b.orphaned(values.orphan(r, i), r.Caller.generation)
 			}
 		}
 	}()
@@ -60,13 +60,15 @@ func (c *call) run(started ledger.Started[caller]) {
 // start returns the handler's context, which has the values of the oldest
 // request's, and starts the clock of the attempt.
 func (c *call) start(started ledger.Started[caller]) context.Context {
-	b, oldest := c.bucket.batcher, started.Items[0].Caller.ctx
-	outer := enclosingCall(oldest)
-	ctx := context.WithValue(context.WithoutCancel(oldest), attempt.CallKey{}, attempt.Call(c))
+	b, oldest := c.bucket.batcher, &started.Items[0].Caller
+	ctx := context.WithValue(context.WithoutCancel(oldest.ctx), attempt.CallKey{}, attempt.Call(c))
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.nesting = nesting{outer: outer, batcher: b, quota: c.wait.quota, depth: started.Depth, resource: started.Resource, key: started.Key}
+	c.nesting = nesting{
+		outer: oldest.outer, generation: oldest.generation, batcher: b,
+		quota: c.wait.quota, depth: started.Depth, resource: started.Resource, key: started.Key,
+	}
 	if b.rules.Transport { // its timeout can move: see attempt.Call
 		ctx, c.cancel = context.WithCancelCause(ctx)
 		c.timer = time.AfterFunc(b.attemptTimeout, c.onTimer)

@@ -39,7 +39,8 @@ func (b *batcher) close(ctx context.Context) error {
 // another. It may be called more than once.
 //
 // A handler's requests are known by its context. Those of OnOrphan cannot be told
-// from others, so while such a hook runs, any request is admitted and drained.
+// from others, so while such a hook runs, any request is admitted and drained. So
+// that this ends, work that was set off during Close can set off more only once.
 func (s *System) Close(ctx context.Context) error {
 	if ctx == nil {
 		return errNilContext
@@ -97,16 +98,9 @@ func (s *System) OnClose(fn func()) {
 
 var errCloseFromHandler = errors.New("actors: a handler cannot call Close, which would wait for it")
 
-func (b *batcher) drain() { b.apply(b.ledger.Drain()) }
-
-// setOff reports whether a request may come from work that a Close under way is
-// draining. outer is the call whose handler made it, or nil.
-func (b *batcher) setOff(outer *nesting) bool {
-	all := b.system.closing.Load()
-	if b.hooks.Load() > 0 || all && b.system.hooks.Load() > 0 {
-		return true
-	}
-	return outer != nil && outer.within(func(call *nesting) bool { return call.batcher == b || all && call.batcher.system == b.system })
+func (b *batcher) drain() {
+	b.closing.Store(true)
+	b.apply(b.ledger.Drain())
 }
 
 // awaitQuiet reports whether no actor, call or hook was left before giveUp.
@@ -142,12 +136,12 @@ func (b *batcher) finish(ctx context.Context) (err error) {
 
 // abort fails all that is left, and reports whether any work was cut short.
 func (b *batcher) abort() bool {
-	hooks := b.hooks.Load()
+	_, hooks := b.hooks.oldest()
 	pending, e := b.ledger.Abort()
 	b.apply(e)
 	patience, cancel := context.WithTimeout(context.Background(), abortPatience)
 	defer cancel()
-	return !b.awaitQuiet(patience.Done()) || pending || hooks > 0
+	return !b.awaitQuiet(patience.Done()) || pending || hooks
 }
 
 // abortPatience outlasts the grace of the calls that abort cancels, so only a hook

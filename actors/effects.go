@@ -40,7 +40,7 @@ func (b *batcher) applyWith(e *effects, values values) {
 		}
 	}
 	for _, orphan := range e.Orphans {
-		b.orphaned(values.orphan(orphan.Request, orphan.Item))
+		b.orphaned(values.orphan(orphan.Request, orphan.Item), orphan.Caller.generation)
 	}
 	if len(e.Answers) > 0 {
 		b.count(e.Answers)
@@ -69,17 +69,17 @@ func (b *batcher) count(answers []ledger.Answer[caller]) {
 }
 
 // orphaned runs a call of OnOrphan, which is nil if the batcher has none.
-func (b *batcher) orphaned(hook func()) {
+func (b *batcher) orphaned(hook func(), generation int) {
 	if hook == nil {
 		return
 	}
 	b.ledger.Hold()
-	b.hooks.Add(1)
-	b.system.hooks.Add(1)
+	b.hooks[generation].Add(1)
+	b.system.hooks[generation].Add(1)
 	go func() {
 		defer b.ledger.Release()
-		defer b.hooks.Add(-1)
-		defer b.system.hooks.Add(-1)
+		defer b.hooks[generation].Add(-1)
+		defer b.system.hooks[generation].Add(-1)
 		guard.Run(hook, func(crash *messages.PanicError) {
 			b.log(slog.LevelError, "OnOrphan crashed", slog.Any("error", crash))
 		})

@@ -16,14 +16,15 @@ import (
 // which they find through the context. The call holds a slot of its quota and
 // perhaps a resource, so they must not queue behind it.
 type nesting struct {
-	outer    *nesting // the call whose handler made this call's oldest request
-	batcher  *batcher
-	quota    *supervisor.Quota
-	depth    int // of its own ticket
-	resource string
-	key      any
-	deadline time.Time // of the handler's context, or zero
-	ended    atomic.Bool
+	outer      *nesting // the call whose handler waits for this call's oldest request
+	batcher    *batcher
+	quota      *supervisor.Quota
+	depth      int // of its own ticket
+	resource   string
+	key        any
+	generation int       // of its oldest request
+	deadline   time.Time // of the handler's context, or zero
+	ended      atomic.Bool
 }
 
 // enclosingCall returns the call whose handler was given ctx, or nil.
@@ -66,9 +67,9 @@ func (n *nesting) depthOn(quota *supervisor.Quota) (depth int) {
 	return depth
 }
 
-// outlasts reports whether a request with this deadline would end no later than
+// endsWithCall reports whether a request with this deadline would end no later than
 // the handler's context. It is then of use only if the handler waits for it.
-func (n *nesting) outlasts(deadline time.Time) bool {
+func (n *nesting) endsWithCall(deadline time.Time) bool {
 	return !deadline.IsZero() && !deadline.After(n.deadline)
 }
 

@@ -54,7 +54,7 @@ type System struct {
 
 	// These let Close tell the work that it drains from new work: see close.go.
 	closing        atomic.Bool
-	hooks          atomic.Int64 // OnOrphan hooks that are running
+	hooks          runningHooks
 	lateAdmissions atomic.Int64
 
 	mu       sync.Mutex
