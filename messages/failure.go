@@ -74,6 +74,9 @@ func Classify(err error) Failure {
 // unknownOutsideMarks is errors.Is(err, ErrOutcomeUnknown) without looking inside
 // any Failure.
 func unknownOutsideMarks(err error) bool {
+	if e, ok := err.(interface{ Is(error) bool }); ok && e.Is(ErrOutcomeUnknown) {
+		return true
+	}
 	switch e := err.(type) { //nolint:errorlint // this is the walk that errors.Is would make
 	case *Failure:
 		return false

@@ -86,14 +86,14 @@ func Poll[T any](ctx context.Context, interval time.Duration, check func(context
 // OnConflict runs readAndWrite, and runs it again from its read after each error
 // that isConflict accepts, such as a 409 or 412. It backs off from 100 ms to
 // about 6 s, with jitter. After that many attempts it fails with a
-// [messages.RetryError].
+// [messages.RetryError]. A write whose outcome is unknown is never run again.
 func OnConflict[T any](ctx context.Context, attempts int, isConflict func(error) bool, readAndWrite func(context.Context) *messages.Future[T]) *messages.Future[T] {
 	if attempts < 1 {
 		return failed[T](fmt.Errorf("flow: OnConflict needs at least one attempt, not %d", attempts))
 	}
 	return repeat(ctx, readAndWrite, true, func(_ T, err error, runs int) (time.Duration, error) {
 		switch {
-		case err == nil || !isConflict(err):
+		case err == nil || errors.Is(err, messages.ErrOutcomeUnknown) || !isConflict(err):
 			return 0, err
 		case runs == attempts:
 			return 0, &messages.RetryError{Attempts: runs, Err: err}
