@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -49,6 +50,7 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a 
 	if k.batcher.rules.Transport {
 		r.Caller.targeted, _ = any(r.in).(permit.Targeted)
 	}
+	attempt.NoteRequest(ctx, k.batcher.rules.Handler != ledger.Share)
 	if a.Invalid = ctx.Err(); a.Invalid != nil {
 		return a
 	}

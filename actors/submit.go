@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -91,7 +90,6 @@ func (b *Batcher[In, Out]) Submit(ctx context.Context, in In) *messages.Future[O
 	if b.core.rules.Handler != ledger.Share {
 		promise.MarkWrite()
 	}
-	attempt.NoteRequest(ctx)
 	if ctx.Done() == nil {
 		b.admitter.admit(r, false)
 		return promise.Future()

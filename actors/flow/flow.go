@@ -35,6 +35,7 @@ func Then[T, U any](ctx context.Context, f *messages.Future[T], next func(contex
 			s.fail(err)
 			return
 		}
+		s.markIf(f.IsWrite()) // next may only pass the value on
 		s.follow(next(s.ctx, value))
 	})
 	return s.future()
@@ -117,7 +118,8 @@ func Timeout[T any](ctx context.Context, d time.Duration, step func(context.Cont
 }
 
 // All waits for every one of futures, also after one has failed. It gives their
-// values in order, and their errors joined.
+// values in order, and their errors joined. [Then] skips its step after any error,
+// so to see the writes that succeeded among them, use [OnDone] or Await.
 func All[T any](ctx context.Context, futures ...*messages.Future[T]) *messages.Future[[]T] {
 	s := start[[]T](ctx)
 	futures = slices.Clone(futures)

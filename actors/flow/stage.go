@@ -45,7 +45,7 @@ func start[T any](ctx context.Context) *stage[T] {
 		s.fail(errNilContext)
 		return s
 	}
-	attempt.NoteRequest(ctx) // if a step starts this flow, it may soon hold a write
+	attempt.NoteRequest(ctx, false) // if a step starts this flow, it may soon hold a write
 	s.ctx, s.endedAtStart = attempt.NewStep(ctx), ctx.Err() != nil
 	if ctx.Done() != nil {
 		s.promise.Bind(ctx)
@@ -65,7 +65,7 @@ func (s *stage[T]) fail(err error) {
 func (s *stage[T]) crashed(crash *messages.PanicError) { s.fail(crash) }
 
 func (s *stage[T]) markIf(write bool) {
-	if write {
+	if write || s.ctx.Wrote() {
 		s.promise.MarkWrite()
 	}
 }
@@ -86,7 +86,7 @@ func (s *stage[T]) cancel() {
 	case running && s.ctx.Requested():
 		s.failAfterGrace()
 	case interrupt != nil:
-		interrupt()
+		guard.Run(interrupt, s.crashed) // it looks inside the user's errors
 	default:
 		s.fail(s.ctx.Err())
 	}
@@ -143,7 +143,7 @@ func (s *stage[T]) takeAnswerOf(f *messages.Future[T]) {
 // it says itself.
 func after[T, U any](s *stage[U], f *messages.Future[T], write bool, step func(T, error)) {
 	f = orFailed(f)
-	keeps := func(err error) bool { return err == nil && (write || f.IsWrite()) && !s.endedAtStart }
+	keeps := func(err error) bool { return err == nil && (write || f.IsWrite() || s.ctx.Wrote()) && !s.endedAtStart }
 	s.onCancel(func() {
 		switch _, err := f.Await(s.ctx); {
 		case keeps(err):

@@ -10,7 +10,7 @@ import (
 // step returns.
 type Step struct {
 	context.Context
-	requested atomic.Bool
+	requested, wrote atomic.Bool
 }
 
 type stepKey struct{}
@@ -34,9 +34,15 @@ func (s *Step) Value(key any) any {
 // Requested reports whether NoteRequest has been called with s.
 func (s *Step) Requested() bool { return s.requested.Load() }
 
+// Wrote reports whether one of those requests was a write.
+func (s *Step) Wrote() bool { return s.wrote.Load() }
+
 // NoteRequest tells the step that was given ctx, if any, that it made a request.
-func NoteRequest(ctx context.Context) {
+func NoteRequest(ctx context.Context, write bool) {
 	if step, ok := ctx.Value(stepKey{}).(*Step); ok {
 		step.requested.Store(true)
+		if write {
+			step.wrote.Store(true)
+		}
 	}
 }
