@@ -1,6 +1,7 @@
 package ledger_test
 
 import (
+	"context"
 	"testing"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
@@ -57,7 +58,7 @@ func TestABucketThatCrashedKeepsItsKey(t *testing.T) {
 	p.admit("a1")
 	p.run(0)
 	p.settleWith(outcome.Crashed(&messages.PanicError{}))
-	p.admit("b1 a2")
+	p.admit("b1")
 	equal(p, "buckets", len(p.buckets), 2)
 }
 
@@ -72,13 +73,13 @@ func TestAFailedBucketAnswersAllButWhatIsInACall(t *testing.T) {
 	equal(p, "left", p.ledger.Stats(p.now), ledger.Stats{})
 }
 
-func TestADrainingLedgerAdmitsOnlyWhatIsSetOff(t *testing.T) {
+func TestADrainingLedgerAdmitsOnlyWhatIsFromAdmittedWork(t *testing.T) {
 	p := newPlay(t, ledger.Each)
 	p.admit("a1")
 	p.pass(0)
 	p.apply(p.ledger.Drain())
 	p.admit("a2")
-	p.arrival.SetOff = true
+	p.arrival.FromAdmittedWork = true
 	p.admit("a3")
 	p.run(0)
 	p.ledger.Seal()
@@ -118,4 +119,23 @@ func isClosed(c <-chan struct{}) bool {
 	default:
 		return false
 	}
+}
+
+func TestOnlyAWriteIsLeftInDoubt(t *testing.T) {
+	for handler, want := range map[ledger.Handler]string{ledger.Each: "a1: outcome unknown: ", ledger.Share: "a1: "} {
+		p := newPlay(t, handler, eager)
+		p.admit("a1")
+		p.run(0)
+		p.settleWith(outcome.Read[int](nil, context.DeadlineExceeded, 1, true))
+		p.want("call a1", want+"context deadline exceeded")
+	}
+}
+
+func TestABucketThatIsAbortedBeforeItHasStartedStillStops(t *testing.T) {
+	p := newPlay(t, ledger.Each)
+	admitted := p.keyed.Admit(&request{Caller: "a1", Admitted: p.now}, p.arrival)
+	_, aborted := p.ledger.Abort()
+	p.apply(aborted)
+	p.apply(admitted)
+	p.want("a1: closed", "stop")
 }

@@ -155,7 +155,7 @@ func (p *play) pass(d time.Duration) {
 }
 
 func (p *play) plan(j *job) ledger.Plan[string] {
-	plan, e := p.ledger.Plan(j, p.now)
+	plan, e := p.ledger.Plan(j, false, p.now)
 	p.apply(e)
 	return plan
 }

@@ -1,8 +1,10 @@
 package ledger_test
 
 import (
+	"runtime"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/messages"
@@ -116,6 +118,8 @@ func TestBatchesFollowTheLatencyTarget(t *testing.T) {
 	p.settle()
 	p.log = nil
 	p.admit("a1 a2 a3 a4")
+	p.begin(p.woken[0], false)
+	equal(p, "the surplus goes ahead", p.plan(p.woken[1]).Resumed, true)
 	p.run(0)
 	p.want("call a1 a2", "call a3 a4")
 	p.settle()
@@ -124,4 +128,26 @@ func TestBatchesFollowTheLatencyTarget(t *testing.T) {
 	p.admit("a1 a2 a3 a4")
 	p.run(0)
 	p.want("call a1 a2 a3 a4")
+}
+
+func TestASlowCallOfOneItemLeavesBatchesWhole(t *testing.T) {
+	p := newPlay(t, ledger.Batch, func(cfg *ledger.Config) { cfg.TargetLatency = time.Second })
+	p.admit("a1")
+	p.run(10 * ms)
+	p.pass(time.Minute)
+	p.settle()
+	p.admit("a2 a3 a4 a5")
+	p.run(0)
+	p.want("call a1", "a1: ok", "call a2 a3 a4 a5")
+}
+
+func TestRequestsThatLeftAJobCanBeCollected(t *testing.T) {
+	p := newPlay(t, ledger.Batch)
+	p.admit("a1 a2 a3")
+	left := weak.Make(p.requests["a1"])
+	p.withdraw("a1 a2")
+	clear(p.requests)
+	runtime.GC()
+	equal(p, "collected", left.Value() == nil, true)
+	runtime.KeepAlive(p)
 }
