@@ -187,3 +187,74 @@ func TestACloseThatCannotWorkDoesNothing(t *testing.T) {
 		want(w, "hooks run", hooks, 0)
 	})
 }
+
+func TestAPlainRequestAheadDoesNotBlockNestedOnes(t *testing.T) {
+	for name, middle := range map[string]func(leaf *actors.Batcher[int, int]) options{
+		"on a resource": func(leaf *actors.Batcher[int, int]) options {
+			return options{Resource: func(int) string { return "lb" }, Each: leaf.Do}
+		},
+		"in a shared call": func(leaf *actors.Batcher[int, int]) options {
+			return options{Share: func(ctx context.Context, _ int) (int, error) { return leaf.Do(ctx, 1) }}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				quota := newQuota(supervisor.QuotaConfig{Rate: 1000, Burst: 100, MaxInFlight: 1})
+				opts := middle(w.batcher(options{Name: "leaf", Quota: quota, Each: new(journal).each(nil)}))
+				opts.Name, opts.Quota = "middle", quota
+				inner := w.batcher(opts)
+				outer := w.batcher(options{Quota: quota, Eager: true, Each: func(ctx context.Context, in int) (int, error) {
+					time.Sleep(time.Second)
+					return inner.Do(ctx, in)
+				}})
+				wantSuccess(w, outer.Submit(w.Context(), 1), inner.Submit(w.Context(), 1))
+				wantBetween(w, "time", w.elapsed(), time.Second, 2*time.Second)
+			})
+		})
+	}
+}
+
+func TestAFollowUpThatNobodyWaitsForIsNoDeadlock(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var (
+			b        *actors.Batcher[int, int]
+			followUp *messages.Future[int]
+		)
+		other := w.batcher(options{Name: "other", Each: func(ctx context.Context, in int) (int, error) { return b.Do(ctx, in) }})
+		b = w.batcher(options{Resource: func(int) string { return "lb" }, Each: func(ctx context.Context, in int) (int, error) {
+			if in == 1 {
+				followUp = other.Submit(context.WithoutCancel(ctx), 2)
+				time.Sleep(time.Second)
+			}
+			return 2 * in, nil
+		}})
+		w.wantServed(b, 1)
+		wantSuccess(w, followUp)
+	})
+}
+
+func TestWorkThatSetsOffMoreForEverDoesNotKeepCloseOpen(t *testing.T) {
+	for name, orphans := range map[string]bool{"a caller whose writes are all orphaned": true, "a handler that queues its successor": false} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				var b *actors.Batcher[int, int]
+				b = w.batcher(options{OnOrphan: func(int, int) { time.Sleep(time.Second) }, Each: func(ctx context.Context, in int) (int, error) {
+					if time.Sleep(300 * ms); !orphans {
+						b.Submit(context.WithoutCancel(ctx), in)
+					}
+					return 0, nil
+				}})
+				caller := async(func() error {
+					for {
+						if _, err := b.Do(w.timeout(200*ms), 1); !orphans || errors.Is(err, messages.ErrClosed) {
+							return err
+						}
+					}
+				})
+				pass(10 * time.Second)
+				want(w, "error", w.sys.Close(w.timeout(10*time.Second)), nil)
+				wantSuccess(w, caller)
+			})
+		})
+	}
+}

@@ -65,6 +65,11 @@ func TestAWriteThatLandsAtTheDeadlineReachesTheCallerOrTheHook(t *testing.T) {
 			timed := func(ctx context.Context) step { return flow.Timeout(ctx, time.Hour, w) }
 			return flow.Then(ctx, flow.OnConflict(ctx, 3, isStepError, timed), same)
 		},
+		"Then after Then": func(ctx context.Context, w write) step { return flow.Then(ctx, flow.Then(ctx, w(ctx), same), same) },
+		"a step that waits for it": func(ctx context.Context, w write) step {
+			waiting := func(ctx context.Context) step { return messages.Resolved(w(ctx).Await(ctx)) }
+			return flow.Then(ctx, flow.Poll(ctx, time.Second, waiting, func(int) bool { return true }), same)
+		},
 		"a step that is slow to return it": func(ctx context.Context, w write) step {
 			return flow.Timeout(ctx, time.Hour, func(ctx context.Context) step {
 				defer time.Sleep(time.Second + time.Millisecond)
@@ -125,4 +130,15 @@ func TestAFlowWithoutAWriteStopsAtOnce(t *testing.T) {
 		}
 		time.Sleep(2 * time.Hour)
 	})
+}
+
+func TestOnConflictDoesNotRepeatAWriteInDoubt(t *testing.T) {
+	runs := 0
+	wantAnswer(t, flow.OnConflict(t.Context(), 3, isStepError, func(context.Context) step {
+		runs++
+		return failure(errors.Join(errStep, messages.ErrOutcomeUnknown))
+	}), 0, messages.ErrOutcomeUnknown)
+	if runs != 1 {
+		t.Errorf("it ran %d times", runs)
+	}
 }
