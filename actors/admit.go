@@ -103,7 +103,5 @@ func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[
 	if a.FromAdmittedWork && b.system.closing.Load() {
 		b.system.lateAdmissions.Add(1)
 	}
-	if !e.Empty() {
-		b.applyWith(&e, b.noValues)
-	}
+	b.apply(e)
 }

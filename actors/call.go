@@ -123,10 +123,14 @@ func (c *call) settle(ended *outcome.Call, values values) bool {
 		b.metrics.Calls[ended.Result].Inc()
 	}
 	e := b.ledger.Settle(c.job, ended, time.Now())
-	b.applyWith(&e, values)
-	if len(e.Failures) > 0 || ended.Crash != nil {
+	b.applyWith(e, values)
+	var failures []ledger.Failure[caller]
+	if e != nil {
+		failures = e.Failures
+	}
+	if len(failures) > 0 || ended.Crash != nil {
 		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
-		c.bucket.executor.Post(failed{newFailure(e.Failures, ended.Crash, spendRetry)})
+		c.bucket.executor.Post(failed{newFailure(failures, ended.Crash, spendRetry)})
 	}
 	return true
 }

@@ -11,11 +11,14 @@ import (
 )
 
 // apply carries out what follows from a verb of the ledger.
-func (b *batcher) apply(e effects) { b.applyWith(&e, b.noValues) }
+func (b *batcher) apply(e *effects) { b.applyWith(e, b.noValues) }
 
 // applyWith is apply for the end of a call, whose values the answers point into.
 // Metrics come first, so that a caller that has its answer finds it counted.
 func (b *batcher) applyWith(e *effects, values values) {
+	if e == nil {
+		return
+	}
 	for _, window := range e.Windows {
 		b.metrics.Windows[window.Reason].Inc()
 		b.metrics.WindowTime.Observe(window.OpenFor.Seconds())

@@ -39,7 +39,7 @@ type Arrival[K comparable] struct {
 
 // Admit makes r pending, or answers it with a refusal. From then on its bucket
 // cannot stop for being idle, so no request is lost in a race with that stop.
-func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects Effects[T]) {
+func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects *Effects[T]) {
 	l := k.Ledger
 	e := l.lock()
 	defer l.unlock(&effects)

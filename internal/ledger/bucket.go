@@ -41,7 +41,7 @@ func (l *Ledger[T]) newBucket(keys keyIndex[T], e *Effects[T]) *Bucket[T] {
 
 // Started records the actor of a new bucket, and wakes it for all that has
 // happened since Admit asked for it.
-func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (effects Effects[T]) {
+func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	b.actor = actor
@@ -59,7 +59,7 @@ func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (effects Effects[T]) {
 
 // Fail retires b and answers its requests with reason. Those that a call is
 // carrying get that call's answer.
-func (l *Ledger[T]) Fail(b *Bucket[T], reason error) (effects Effects[T]) {
+func (l *Ledger[T]) Fail(b *Bucket[T], reason error) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	l.fail(b, reason, false, e)
@@ -68,7 +68,7 @@ func (l *Ledger[T]) Fail(b *Bucket[T], reason error) (effects Effects[T]) {
 
 // Stopped takes out a bucket whose actors have stopped. It has requests left only
 // if something other than Sluice stopped them. Release must follow the effects.
-func (l *Ledger[T]) Stopped(b *Bucket[T]) (effects Effects[T]) {
+func (l *Ledger[T]) Stopped(b *Bucket[T]) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	b.actor = nil

@@ -13,7 +13,7 @@ const (
 
 // Drain closes every window at once from now on, and stops each bucket as soon as
 // it is idle. Only requests that are FromAdmittedWork are still admitted.
-func (l *Ledger[T]) Drain() (effects Effects[T]) {
+func (l *Ledger[T]) Drain() (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if l.phase == open {
@@ -34,7 +34,7 @@ func (l *Ledger[T]) Seal() {
 
 // Abort seals the ledger, answers all that is left with messages.ErrClosed and
 // abandons every call. It reports whether any request was pending.
-func (l *Ledger[T]) Abort() (cutShort bool, effects Effects[T]) {
+func (l *Ledger[T]) Abort() (cutShort bool, effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	l.phase, cutShort = closed, l.pending > 0

@@ -3,6 +3,7 @@ package ledger
 import "time"
 
 // Effects is what follows from a verb. Its caller must carry all of it out.
+// A verb returns nil if nothing follows, as after most admissions.
 type Effects[T any] struct {
 	// Answers go to their callers. The ledger gives each request exactly one.
 	Answers []Answer[T]
@@ -29,8 +30,7 @@ type Effects[T any] struct {
 	Shared int
 }
 
-// Empty reports whether there is nothing to carry out.
-func (e *Effects[T]) Empty() bool {
+func (e *Effects[T]) empty() bool {
 	lists := len(e.Answers) + len(e.Orphans) + len(e.Wakes) + len(e.Stops) + len(e.Abandoned) + len(e.Failures) + len(e.Windows) + len(e.Batches)
 	return lists == 0 && e.Spawn == nil
 }

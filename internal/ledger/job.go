@@ -67,7 +67,7 @@ type Started[T any] struct {
 // Begin starts the call of a job that holds a permit. waited says that the permit
 // was scarce. There are no Items if no request is left to send. Otherwise Settle
 // must follow, and then Release.
-func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s Started[T], effects Effects[T]) {
+func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s Started[T], effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if j.state != Waiting {

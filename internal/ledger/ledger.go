@@ -76,9 +76,9 @@ func (l *Ledger[T]) lock() *Effects[T] {
 }
 
 // unlock ends a verb, and moves its effects to its result.
-func (l *Ledger[T]) unlock(result *Effects[T]) {
-	if !l.effects.Empty() { // most admissions have none, and writing would cost other cores
-		*result, l.effects = l.effects, Effects[T]{}
+func (l *Ledger[T]) unlock(result **Effects[T]) {
+	if !l.effects.empty() {
+		*result, l.effects = new(l.effects), Effects[T]{}
 	}
 	l.mu.Unlock()
 }

@@ -55,7 +55,7 @@ func (c *claim) add(class permit.Class) bool {
 
 // Plan returns what j needs now, and ends a rest that is over. hasTicket says
 // whether its executor has one for it.
-func (l *Ledger[T]) Plan(j *Job[T], hasTicket bool, now time.Time) (p Plan[T], effects Effects[T]) {
+func (l *Ledger[T]) Plan(j *Job[T], hasTicket bool, now time.Time) (p Plan[T], effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if j.state == Resting && !now.Before(j.until) {

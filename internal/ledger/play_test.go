@@ -96,7 +96,10 @@ func (p *play) want(lines ...string) {
 	p.log = nil
 }
 
-func (p *play) apply(e ledger.Effects[string]) {
+func (p *play) apply(e *ledger.Effects[string]) {
+	if e == nil {
+		return
+	}
 	for _, a := range e.Answers {
 		text := "ok"
 		if a.Err != nil {

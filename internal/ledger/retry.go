@@ -44,7 +44,7 @@ type Resolution struct {
 }
 
 // Resolve carries out the verdicts that the supervisor has written into f.
-func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, effects Effects[T]) {
+func (l *Ledger[T]) Resolve(f Failure[T], now time.Time) (res Resolution, effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	j := f.job
@@ -115,7 +115,7 @@ const sameWait = time.Second
 // A *messages.RetryError means that the ticket has waited or failed too often, or
 // that its deadline is near. That says nothing of a request that joined later or
 // has more time, which asks again.
-func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now time.Time) (effects Effects[T]) {
+func (l *Ledger[T]) Refuse(j *Job[T], ticket *permit.Ticket, reason error, now time.Time) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if j.state != Waiting {

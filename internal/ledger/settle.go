@@ -10,7 +10,7 @@ import (
 
 // Settle records the end of j's call. It answers the requests for which that was
 // the last, and puts the others in new jobs, one for each reason to go on.
-func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effects Effects[T]) {
+func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	b := j.bucket

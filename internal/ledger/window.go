@@ -91,7 +91,7 @@ func (l *Ledger[T]) closeWindow(b *Bucket[T], reason WindowEnd, now time.Time, e
 // Tick does what is due for b: it closes the window, or retires a bucket that has
 // been idle for long enough. It returns when to call it again, or the zero time
 // to wait for a Wake.
-func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, effects Effects[T]) {
+func (l *Ledger[T]) Tick(b *Bucket[T], now time.Time) (next time.Time, effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if b.window != nil {

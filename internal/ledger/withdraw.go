@@ -9,7 +9,7 @@ import "time"
 // This is how a cancelled caller is answered. It is called on the caller's own
 // goroutine, or for a future on the one that its context starts, so the answer
 // waits for no actor.
-func (l *Ledger[T]) Withdraw(r *Request[T], reason error) (effects Effects[T]) {
+func (l *Ledger[T]) Withdraw(r *Request[T], reason error) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	if !r.answered {
