@@ -204,7 +204,7 @@ func (e *executor) launch(w *wait, waited bool) {
 	if len(started.Items) == 0 {
 		gate.Cancel(&w.ticket)
 	} else {
-		go c.run(started)
+		withStack(func() { c.run(started) })
 	}
 	b.apply(effects)
 }

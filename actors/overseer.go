@@ -31,7 +31,7 @@ func (o *overseer) spawn(k *bucket) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	k.mailbox = mailboxOf(o.runtime, o.runtime.Root.SpawnPrefix(propsOf(k, actor.WithSpawnFunc(asChild)), "sluice"))
+	k.mailbox = mailboxOf(o.runtime, o.runtime.Root.SpawnPrefix(propsOf(k, actor.WithDispatcher(bucketDispatcher{}), actor.WithSpawnFunc(asChild)), "sluice"))
 	o.buckets[k.pid] = k
 }
 
