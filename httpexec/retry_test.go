@@ -281,3 +281,17 @@ func TestAnAnnouncedLimitIsKeptWithFewRefusals(t *testing.T) {
 		wantBetween(t, "time", time.Since(start), 50*time.Second, 53*time.Second)
 	})
 }
+
+func TestAWaitInMillisecondsDoesNotShutAHostForHours(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFront(t, httpexec.Config{Base: newMock(func(n int, _ *http.Request) (*http.Response, error) {
+			if n == 1 {
+				return respond(http.StatusTooManyRequests, "", "Retry-After", "60000")
+			}
+			return respond(http.StatusOK, "")
+		})})
+		want(t, "the refused read", get(t, f, "/a").status, http.StatusTooManyRequests)
+		time.Sleep(11 * time.Minute)
+		want(t, "a later read", get(t, f, "/a").status, http.StatusOK)
+	})
+}

@@ -20,6 +20,11 @@ const (
 	// absurdWait stands in for a longer one, which is more likely to be in another
 	// unit than true. A refusal a minute is what it costs if it is true.
 	absurdWait = time.Minute
+	// A number without a unit above maxSeconds is as likely to be a short wait in
+	// milliseconds as the rest of a day in seconds. doubtedWait stands in for it,
+	// which is long enough that requests end at once, as they should if it is true.
+	maxSeconds  = 3600 + 60 // an hourly limit, and a margin that its server may add
+	doubtedWait = 10 * time.Minute
 
 	// Seconds since 1970 have lain between these since 1973, and will for ages.
 	minEpoch, maxEpoch = 1e8, 1e11
@@ -70,6 +75,9 @@ func parseWait(text string, now time.Time) time.Duration {
 		return 0
 	}
 	if n, ok := parseNumber(text); ok {
+		if maxSeconds < n && n <= maxWait.Seconds() {
+			return doubtedWait
+		}
 		if n < minEpoch {
 			return believable(n)
 		}

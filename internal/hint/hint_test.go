@@ -36,7 +36,8 @@ func TestAWaitIsReadInEveryUnit(t *testing.T) {
 		"Retry-After: 2":                                                                  2 * second,
 		"Retry-After: 0.25":                                                               250 * ms,
 		"Retry-After: 1m30s":                                                              90 * second,
-		"Retry-After: 86400":                                                              24 * time.Hour,
+		"Retry-After: 3600":                                                               time.Hour,
+		"Retry-After: " + date(24*time.Hour):                                              24 * time.Hour,
 		"Retry-After: " + date(5*second):                                                  5 * second,
 		"Retry-After: " + epoch(5*second):                                                 5 * second,
 		"retry-after-ms: 120 | Retry-After: 1":                                            120 * ms,
@@ -64,6 +65,9 @@ func TestAWaitIsReadInEveryUnit(t *testing.T) {
 		"Date: " + date(-second) + " | X-RateLimit-Reset: " + epoch(second):               2 * second,
 
 		// What is absurd shuts no host for long.
+		"Retry-After: 60000":                        doubtedWait,
+		"Retry-After: 86400":                        doubtedWait,
+		"X-RateLimit-Reset: 5000":                   doubtedWait,
 		"Retry-After: 120000":                       absurdWait,
 		"Retry-After: 99999999999999999999999":      absurdWait,
 		"Retry-After: " + date(400*24*time.Hour):    absurdWait,
