@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -50,8 +51,9 @@ func TestReadsOnDifferentTermsAreNotShared(t *testing.T) {
 }
 
 func TestStrangersDoNotShareACookie(t *testing.T) {
-	for calls, headers := range map[int][]string{3: nil, 1: {"Authorization", "a"}} {
-		run(t, fmt.Sprint(headers), func(t *testing.T) {
+	for header, calls := range map[string]int{"Accept: a": 3, "Cookie: language=en": 3, "Cookie: session=0": 1, "Authorization: a": 1} {
+		run(t, header, func(t *testing.T) {
+			headers := strings.Split(header, ": ")
 			base := numbered("Set-Cookie", "session=1")
 			f := newFront(t, httpexec.Config{Base: base, FreshFor: time.Hour})
 			bodies := map[string]bool{}
@@ -88,4 +90,29 @@ func TestTheHeadOfAHugeObjectIsShared(t *testing.T) {
 		together(3, func(int) result { return send(f, request(t.Context(), http.MethodHead, api, "")) })
 		want(t, "calls", base.calls(), 1)
 	})
+}
+
+func TestStrangersDoNotShareTheCookieOfAFailure(t *testing.T) {
+	for name, lastAnswered := range map[string]int{"every try is answered": 100, "later tries are not": 1} {
+		run(t, name, func(t *testing.T) {
+			base := newMock(func(n int, _ *http.Request) (*http.Response, error) {
+				if time.Sleep(50 * ms); n > lastAnswered {
+					return nil, io.ErrUnexpectedEOF
+				}
+				return respond(http.StatusInternalServerError, "sorry", "Set-Cookie", fmt.Sprint("session=", n))
+			})
+			f := newFront(t, httpexec.Config{Base: base})
+			holders := map[string]int{}
+			for _, got := range together(8, func(int) result { return get(t, f, "/login") }) {
+				want(t, "body", got.body, "sorry")
+				holders[got.header.Get("Set-Cookie")]++
+			}
+			delete(holders, "")
+			wantBetween(t, "cookies", len(holders), 1, 8)
+			for cookie, n := range holders {
+				want(t, "callers with "+cookie, n, 1)
+			}
+			wantBetween(t, "calls", base.calls(), 2, 10)
+		})
+	}
 }

@@ -95,6 +95,10 @@ const (
 func (c *Client) noteFailedRead(req *Request, r *Reply) {
 	if r.rest == nil {
 		kept, size := r.detached()
+		if r.private {
+			kept.Head.Header = kept.Head.Header.Clone()
+			kept.Head.Header.Del("Set-Cookie")
+		}
 		c.failedReads.put(req.memoryKey(), fresh.Entry[*Reply]{Value: kept, Size: size, Sent: r.Received, Life: failedReadLife, Version: anyVersion})
 	}
 }

@@ -2,6 +2,9 @@ package wire
 
 import (
 	"context"
+	"net/http"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -128,6 +131,19 @@ func (rs *Reads) doAlone(ctx context.Context, req *Request) (*Reply, error) {
 // sharesWith reports whether r is a read whose response is as good for other.
 func (r *Request) sharesWith(other *Request) bool {
 	return !r.sharedSince.IsZero() && !other.sharedSince.IsZero() && r.terms() == other.terms()
+}
+
+// startsSession reports whether resp gives a stranger a cookie that it did not
+// have. Two callers that look alike must not come to share that.
+func (r *Request) startsSession(resp *http.Response) bool {
+	if r.Signer != nil || r.Header["Authorization"] != nil {
+		return false
+	}
+	return slices.ContainsFunc(resp.Header["Set-Cookie"], func(line string) bool {
+		name, _, _ := strings.Cut(line, "=")
+		_, err := (&http.Request{Header: r.Header}).Cookie(strings.TrimSpace(name))
+		return err != nil
+	})
 }
 
 func (rs *Reads) send(ctx context.Context, key readKey) (*Reply, error) {

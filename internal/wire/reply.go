@@ -36,6 +36,7 @@ type Reply struct {
 
 	rest    *stream // the whole body, if it is still coming
 	private bool    // it may go to one caller only
+	failed  bool    // it is a fault or a refusal, and not the API's last word
 	taken   atomic.Bool
 }
 

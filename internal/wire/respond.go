@@ -36,7 +36,8 @@ func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.C
 			streaming = r.rest != nil
 			return resp, nil
 		}
-		if !mayResend || ctx.Err() != nil {
+		// A failure has had its retries, and is as true without its cookie.
+		if !mayResend || ctx.Err() != nil || r.failed && r.rest == nil {
 			return r.remains(in), nil
 		}
 		// The response to the shared call could only go to one, and went to another.

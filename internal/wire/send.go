@@ -177,9 +177,7 @@ func (t *try) judge(out *http.Request, r *Reply) error {
 		signals.Scope = req.destination().host.scope(signals.Scope)
 		t.call.Tell(signals)
 	}
-	// A cookie for a stranger starts a session, which two must not share.
-	stranger := req.Signer == nil && req.Header["Authorization"] == nil && req.Header["Cookie"] == nil
-	r.private = stranger && v.Kind == hint.Answer && r.Head.Header["Set-Cookie"] != nil
+	r.private, r.failed = req.startsSession(r.Head), v.Kind != hint.Answer
 
 	renews := req.Signer != nil && req.renewsToken(out, status)
 	if v.Kind == hint.Answer && status < http.StatusBadRequest && r.ReadErr == nil {
