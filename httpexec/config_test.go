@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/fstest"
 	"testing/synctest"
 	"time"
 
@@ -136,4 +137,16 @@ func TestRouteTellsApartActionsThatShareAPath(t *testing.T) {
 		wantBetween(t, "the refused action", took[0], time.Minute, 62*time.Second)
 		wantBetween(t, "the other", took[1], time.Second, 3*time.Second)
 	})
+}
+
+func TestBaseDecidesWhichURLsCanBeSent(t *testing.T) {
+	base := &http.Transport{}
+	base.RegisterProtocol("file", http.NewFileTransportFS(fstest.MapFS{"a": {Data: []byte("text")}}))
+	f := newFront(t, httpexec.Config{Base: base})
+	want(t, "a scheme that Base knows", send(f, request(t.Context(), http.MethodGet, "file:///a", "")).body, "text")
+
+	for _, f := range []*front{f, newFront(t, httpexec.Config{})} {
+		err := send(f, request(t.Context(), http.MethodPost, "other://127.0.0.1:1", "")).err
+		want(t, "one that it does not", fmt.Sprint(err), `Post "other://127.0.0.1:1": unsupported protocol scheme "other"`)
+	}
 }

@@ -69,7 +69,7 @@ func NewTransport(sys *actors.System, cfg Config) (*Transport, error) {
 		return nil, fmt.Errorf("httpexec: FreshFor is negative (%v)", cfg.FreshFor)
 	}
 	t := &Transport{route: cfg.Route, limit: cfg.Limit}
-	rules := wire.Rules{KeepSpelling: true}
+	rules := wire.Rules{KeepSpelling: true, AnyURL: cfg.Base != nil}
 	if cfg.Classify != nil {
 		rules.Judge = overruleWith(cfg.Classify)
 	}

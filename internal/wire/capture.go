@@ -21,6 +21,8 @@ const (
 	// holdFor is how long a body is waited for before it is passed on as it comes.
 	// That is a few round trips, which is what most that are not streams take.
 	holdFor = 250 * time.Millisecond
+	// noHost names the quota of URLs that have no host.
+	noHost = "no-host"
 )
 
 // captured is the rest of what a caller's request says about how to send it.
@@ -42,13 +44,14 @@ type captured struct {
 // in the same words.
 func (c *Client) Capture(in *http.Request) (*Request, error) {
 	hasBody := in.Body != nil && in.Body != http.NoBody
-	if err := validate(in); err != nil {
+	if err := validate(in, c.cfg.Rules.AnyURL); err != nil {
 		if hasBody {
 			_ = in.Body.Close()
 		}
 		return nil, err
 	}
 	req := c.NewRequest(cmp.Or(in.Method, http.MethodGet), new(*in.URL), Canonical(in.Header), nil)
+	req.Quota = cmp.Or(req.Quota, noHost)
 	if in.Host != in.URL.Host {
 		req.Host = in.Host
 	}
@@ -98,15 +101,15 @@ func isCanonical(h http.Header) bool {
 }
 
 // validate spares a request that can never be sent its wait for a permit.
-func validate(in *http.Request) error {
+func validate(in *http.Request, anyURL bool) error {
 	switch {
 	case in.URL == nil:
 		return errors.New("http: nil Request.URL")
-	case in.URL.Scheme != "http" && in.URL.Scheme != "https":
+	case !anyURL && in.URL.Scheme != "http" && in.URL.Scheme != "https":
 		return fmt.Errorf("unsupported protocol scheme %q", in.URL.Scheme)
 	case in.Method != "" && !httpguts.ValidHeaderFieldName(in.Method): // both are tokens
 		return fmt.Errorf("net/http: invalid method %q", in.Method)
-	case in.URL.Host == "":
+	case !anyURL && in.URL.Host == "":
 		return errors.New("http: no Host in request URL")
 	case in.Body == nil && in.ContentLength != 0:
 		return fmt.Errorf("http: Request.ContentLength=%d with nil Body", in.ContentLength)

@@ -46,6 +46,8 @@ type Rules struct {
 	// KeepSpelling sends header names as the caller spelled them, and not in
 	// canonical form.
 	KeepSpelling bool
+	// AnyURL leaves it to Base to refuse a URL that has no host or is not HTTP's.
+	AnyURL bool
 	// Resend edits the header of each try after the first, and of a sibling.
 	Resend func(http.Header)
 	// Judge may overrule what package hint makes of a response.

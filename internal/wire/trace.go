@@ -110,6 +110,7 @@ var (
 		"http2: invalid Host header", "http2: invalid request :path", "http2: invalid HTTP ", "http2: invalid Trailer key",
 		"http2: invalid Upgrade request", "http2: invalid Transfer-Encoding request", "http2: invalid Connection request",
 		"http2: request header list larger", "http2: request body larger", "invalid Trailer key", "idna: ",
+		"unsupported protocol scheme", "http: no Host in request URL",
 	}
 )
 
