@@ -28,8 +28,9 @@ type Config struct {
 	Quota supervisor.QuotaConfig
 	// Strategy decides what follows a failure. The zero value has the defaults.
 	Strategy supervisor.Strategy
-	// AttemptTimeout ends a call in which nothing has moved for this long (default
-	// 30 s). Raise it for an API that thinks for longer before it answers.
+	// AttemptTimeout ends a call in which nothing has moved for this long. The default
+	// is 30 s, but yields to a request's later deadline if the request cannot be
+	// repeated or has timed out once. Set it for long polls.
 	AttemptTimeout time.Duration
 
 	// FreshFor lets a GET or HEAD be answered with a 200 that the same caller got up
@@ -69,7 +70,7 @@ func NewTransport(sys *actors.System, cfg Config) (*Transport, error) {
 		return nil, fmt.Errorf("httpexec: FreshFor is negative (%v)", cfg.FreshFor)
 	}
 	t := &Transport{route: cfg.Route, limit: cfg.Limit}
-	rules := wire.Rules{KeepSpelling: true, AnyURL: cfg.Base != nil}
+	rules := wire.Rules{KeepSpelling: true, AnyURL: cfg.Base != nil, Patient: cfg.AttemptTimeout == 0}
 	if cfg.Classify != nil {
 		rules.Judge = overruleWith(cfg.Classify)
 	}

@@ -48,6 +48,9 @@ type Rules struct {
 	KeepSpelling bool
 	// AnyURL leaves it to Base to refuse a URL that has no host or is not HTTP's.
 	AnyURL bool
+	// Patient lets the deadline of a caller of Respond overrule the AttemptTimeout,
+	// where no other try is likely to do better.
+	Patient bool
 	// Resend edits the header of each try after the first, and of a sibling.
 	Resend func(http.Header)
 	// Judge may overrule what package hint makes of a response.

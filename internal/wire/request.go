@@ -47,12 +47,13 @@ type Request struct {
 
 	client      *Client
 	captured    captured
+	patience    patience
 	resolve     sync.Once
 	dest        destination
 	sharedSince time.Time // when it was submitted, if it may share a call
 
 	sends, unprocessed atomic.Int32
-	inDoubt            atomic.Bool
+	inDoubt, timedOut  atomic.Bool
 	signing            *signing // siblings share it
 	replies            replies
 }

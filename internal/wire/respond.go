@@ -18,6 +18,9 @@ func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.C
 	h.callers.Add(1)
 	defer h.callers.Add(-1)
 	defer req.replies.release()
+	if c.cfg.Rules.Patient {
+		req.patience = patienceOf(ctx)
+	}
 	streaming := false
 	defer func() {
 		if !streaming { // a stream may be the answer to an upload that goes on

@@ -100,6 +100,9 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 		})()
 	}
 
+	if req.awaitsCaller() {
+		defer t.keepAlive()()
+	}
 	base := req.Base
 	if base == nil {
 		base = req.client.cfg.Base
@@ -110,6 +113,9 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 		err = errors.New("the Base transport returned neither a response nor an error")
 	}
 	if err != nil {
+		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+			req.timedOut.Store(true)
+		}
 		return nil, t.noResponse(ctx, causeOf(out.Context(), err))
 	}
 	req.destination().host.http1.Store(resp.ProtoMajor == 1)
