@@ -116,6 +116,30 @@ func TestAnAPIThatRejectsATokenTakesItFromNoOtherService(t *testing.T) {
 	})
 }
 
+func TestAnAPIThatRejectsEveryTokenUsesUpNoOthersRenewals(t *testing.T) {
+	for _, attached := range []bool{true, false} {
+		own := iam(vpcKey)
+		inCloud(t, ibmsim.Config{}, ibmexec.Config{Authenticator: own}, func(c *cloud) {
+			own.Client = &http.Client{Transport: c}
+			c.intercept = func(r *http.Request) *http.Response {
+				return map[string]*http.Response{"/api/v1/entry/pricing": respond(401, "")}[r.URL.Path]
+			}
+			price := func() error { return errorOf(c, c.client.GetPricing(c.Context(), "entry", "")) }
+			create := func() error { return errorOf(c, c.client.CreateInstance(c.Context(), node("a"))) }
+			if attached {
+				price = func() error { return c.attach(catalogURL, iam(vpcKey)).get("/entry/pricing").err }
+				create = func() error { return c.attach(vpcURL, iam(vpcKey)).create("a").err }
+			}
+			for range 10 {
+				want(t, "the price fails", price() != nil, true)
+			}
+			want(t, "token calls", c.sim.Stats().TokenCalls, 4)
+			c.sim.ExpireTokens()
+			want(t, "a create with a revoked token", create(), nil)
+		})
+	}
+}
+
 func TestAResponseOfIAMThatHoldsNoTokenIsAskedForAgain(t *testing.T) {
 	for _, body := range []string{`{"access_token":"cut of`, ``, `<html>`, `{"expires_in":3600}`, `{"access_token":"a\nb","expires_in":3600}`} {
 		for _, attached := range []bool{true, false} {

@@ -59,7 +59,6 @@ func (p *Private) authenticate(req *http.Request) error {
 			return err
 		}
 		p.substitute = fresh
-		p.renewals.add(time.Now())
 	}
 	p.current = p.substitute.header
 	req.Header.Set(authorization, p.current)
@@ -73,18 +72,18 @@ func (p *Private) requestUnlocked(requester tokenRequester) (token, error) {
 	return requestToken(requester)
 }
 
-// Reject notes that the API refused a request with those headers as
-// unauthorised, and reports whether another try would carry a different token.
-func (p *Private) Reject(sent http.Header) bool {
+// Reject notes that the API refused sent as unauthorised, and reports whether
+// another try would carry a different token.
+func (p *Private) Reject(sent *http.Request) bool {
 	if _, renewable := p.authenticator.(tokenRequester); !renewable {
 		return false
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch header := sent.Get(authorization); {
+	switch header := sent.Header.Get(authorization); {
 	case header != p.current:
 		return true
-	case p.renewals.spent(time.Now()):
+	case !p.renewals.allow(sent, time.Now()):
 		return false
 	case header != p.substitute.header:
 		p.rejected = header

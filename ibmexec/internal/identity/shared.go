@@ -126,9 +126,6 @@ func (s *Shared) refresh() (token, error) {
 	}
 	s.registry.mu.Lock()
 	defer s.registry.mu.Unlock()
-	if s.rejected != "" && s.rejected == a.token.header {
-		a.renewals.add(time.Now())
-	}
 	a.previous, a.token, s.rejected = a.token.header, t, ""
 	return t, nil
 }
@@ -146,15 +143,15 @@ func (s *Shared) Signed(header http.Header) bool {
 }
 
 // Reject is as [Private.Reject].
-func (s *Shared) Reject(sent http.Header) bool {
+func (s *Shared) Reject(sent *http.Request) bool {
 	s.registry.mu.Lock()
 	defer s.registry.mu.Unlock()
 	now := time.Now()
 	a := s.registry.account(s.name, now)
-	if sent.Get(authorization) != a.token.header {
+	if sent.Header.Get(authorization) != a.token.header {
 		return true
 	}
-	if a.renewals.spent(now) {
+	if !a.renewals.allow(sent, now) {
 		return false
 	}
 	s.rejected = a.token.header

@@ -13,7 +13,7 @@ import (
 // Source is a [Shared] or a [Private].
 type Source interface {
 	Sign(ctx context.Context, req *http.Request) (*http.Request, *Failure)
-	Reject(sent http.Header) bool
+	Reject(sent *http.Request) bool
 }
 
 // Signer is a wire.Signer: it signs a request when its turn has come, so that no
@@ -41,4 +41,4 @@ func (s Signer) Sign(ctx context.Context, req *http.Request) (http.Header, error
 }
 
 // Retries implements wire.Signer.
-func (s Signer) Retries(sent *http.Request, _ int) bool { return s.Source.Reject(sent.Header) }
+func (s Signer) Retries(sent *http.Request, _ int) bool { return s.Source.Reject(sent) }

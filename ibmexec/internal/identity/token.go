@@ -2,6 +2,8 @@ package identity
 
 import (
 	"errors"
+	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,17 +24,38 @@ type token struct {
 
 func (t token) validAt(now time.Time) bool { return now.Before(t.expiry) }
 
-// renewals has when the latest tokens that the API rejected were replaced, the oldest
-// first. A young token can be revoked too, so a few may follow each other at once.
-type renewals [3]time.Time
+// maxRenewals is how many tokens one host can have replaced within renewalGap. A
+// young token can be revoked too, so it is more than one.
+const maxRenewals = 3
 
-func (r *renewals) add(now time.Time) {
-	copy(r[:], r[1:])
-	r[len(r)-1] = now
+// renewals has the tokens that were rejected within renewalGap. Each host has its
+// own allowance, so one that rejects every token leaves the others theirs.
+type renewals []rejection
+
+type rejection struct {
+	host, header string
+	at           time.Time
 }
 
-// spent reports whether a 401 should go to its caller, and not lead to another.
-func (r *renewals) spent(now time.Time) bool { return now.Sub(r[0]) < renewalGap }
+// allow notes that the token of sent was rejected, and reports whether it may be
+// replaced. If not, the 401 goes to its caller.
+func (r *renewals) allow(sent *http.Request, now time.Time) bool {
+	*r = slices.DeleteFunc(*r, func(old rejection) bool { return now.Sub(old.at) >= renewalGap })
+	latest, spent := rejection{sent.URL.Host, sent.Header.Get(authorization), now}, 0
+	for _, old := range *r {
+		if old.host != latest.host {
+			continue
+		}
+		if old.header == latest.header {
+			return true
+		}
+		spent++
+	}
+	if spent < maxRenewals {
+		*r = append(*r, latest)
+	}
+	return spent < maxRenewals
+}
 
 // tokenRequester is an authenticator that can get a new token on demand.
 type tokenRequester interface {
