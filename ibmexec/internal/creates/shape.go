@@ -18,7 +18,8 @@ type shape struct {
 	VPC             reference `json:"vpc"`
 	PlacementTarget reference `json:"placement_target"`
 	CatalogOffering struct {
-		Version reference `json:"version"`
+		Offering reference `json:"offering"` // in a create, for its latest version
+		Version  reference `json:"version"`
 	} `json:"catalog_offering"`
 	Boot struct {
 		Volume reference `json:"volume"`
@@ -50,11 +51,30 @@ const (
 
 // compare says whether instance has all that s asks for.
 func (s shape) compare(instance shape) (worst likeness) {
+	worst = s.compareSources(instance)
 	has := instance.references()
 	for i, asked := range s.references() {
 		worst = max(worst, asked.compare(has[i]))
 	}
 	return worst
+}
+
+// compareSources tells an image from an offering, and both from an existing volume.
+// Two shapes that boot from different kinds have no reference in common to compare.
+func (s shape) compareSources(instance shape) likeness {
+	var none reference
+	switch {
+	case s.Image != none && instance.Image == none && instance.fromOffering():
+		return different
+	case s.Image != none && instance.Image == none && instance.Boot.Volume != none,
+		s.fromOffering() && !instance.fromOffering() && cmp.Or(instance.Image, instance.Boot.Volume) != none:
+		return incomparable // IBM does not promise to name the source
+	}
+	return alike
+}
+
+func (s shape) fromOffering() bool {
+	return cmp.Or(s.CatalogOffering.Offering, s.CatalogOffering.Version) != reference{}
 }
 
 // reference names a resource in any of the API's four ways.

@@ -53,6 +53,37 @@ func TestEveryWayOfNamingAThingIsCompared(t *testing.T) {
 	}
 }
 
+func TestAnInstanceThatBootsFromAnotherKindOfSourceIsNotOurs(t *testing.T) {
+	const (
+		image    = `"image":{"id":"img"}`
+		version  = `"catalog_offering":{"version":{"crn":"v1"}}`
+		offering = `"catalog_offering":{"offering":{"crn":"o1"}}`
+		volume   = `"boot_volume_attachment":{"volume":{"id":"vol"}}`
+	)
+	for _, tc := range []struct {
+		asked, has string
+		want       likeness
+	}{
+		{image, image + "," + volume, alike},
+		{image, "", alike},
+		{image, volume, incomparable},
+		{image, version + "," + volume, different},
+		{version, version + "," + image, alike},
+		{version, image + "," + volume, incomparable},
+		{offering, version, alike},
+		{offering, image, incomparable},
+		{volume, image + "," + volume, alike},
+	} {
+		var ours, found shape
+		if json.Unmarshal([]byte("{"+tc.asked+"}"), &ours) != nil || json.Unmarshal([]byte("{"+tc.has+"}"), &found) != nil {
+			t.Fatalf("%+v does not decode", tc)
+		}
+		if got := ours.compare(found); got != tc.want {
+			t.Errorf("%+v: got %d", tc, got)
+		}
+	}
+}
+
 // A create is looked up under the name that it was sent with, or not at all, and
 // an instance that is just what it asked for is never taken for another's.
 func FuzzCreateBody(f *testing.F) {
