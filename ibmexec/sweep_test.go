@@ -54,6 +54,16 @@ func TestASweepOfGetsInTurnTakesAFewCalls(t *testing.T) {
 	}
 }
 
+func TestALoneGetBeforeASweepDoesNotCutItsListInTwo(t *testing.T) {
+	inCloud(t, ibmsim.Config{NoAuth: true, MaxPageSize: 5, Latency: 150 * ms}, bothOn, func(c *cloud) {
+		ids, s := c.withFleet(50), c.attach(vpcURL, noAuth)
+		s.sweep(ids[49:])
+		time.Sleep(bothOn.InstancesFreshFor - 1500*ms)
+		want(t, "missed", s.sweep(ids), 0)
+		want(t, "pages", tally(c.drain())["list_instances 200"], 10)
+	})
+}
+
 func TestGetsThatComeTogetherOrAreTypedShareAListToo(t *testing.T) {
 	inCloud(t, hidden20, bothOn, func(c *cloud) {
 		ids, s := c.withFleet(120), c.attach(vpcURL, noAuth)

@@ -26,7 +26,7 @@ const (
 	pagePatience = 3 * time.Second
 	pageTimeout  = 10 * time.Second
 	// An identity's sweeps are remembered for scopeLife, which spans several rounds
-	// of a controller. At 1.2 KB each, maxScopes of them take about 300 KB.
+	// of a controller. At 1.5 KB each, maxScopes of them take about 400 KB.
 	scopeLife = 30 * time.Minute
 	maxScopes = 256
 )

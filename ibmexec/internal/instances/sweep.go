@@ -2,6 +2,7 @@ package instances
 
 import (
 	"hash/fnv"
+	"slices"
 	"time"
 
 	"github.com/sluice-actors/sluice/ibmexec/internal/payload"
@@ -22,9 +23,12 @@ const (
 // sweep decides when gets that come in turn are cheaper from a list. Nobody says
 // how many will come, so it goes by how many have, and by the sweep before. A
 // sweep is the gets of one identity within the time that an answer stays fresh.
+// That time starts again at the miss that is worth a page, so that a lone get from
+// just before cannot end the sweep in the middle of its list.
 type sweep struct {
 	fleet    fleet
 	began    time.Time
+	ends     time.Time
 	asked    idSet // in this sweep
 	previous int   // how many the last sweep of any size asked for
 
@@ -44,17 +48,17 @@ type listing struct {
 
 // get notes a get, which memory could answer or not.
 func (s *sweep) get(id string, hit bool, now time.Time, life time.Duration) {
-	if now.Sub(s.began) >= life {
+	if !now.Before(s.ends) {
 		if s.asked.count >= firstListAt {
 			s.previous = s.asked.count
 		}
-		*s = sweep{fleet: s.fleet, previous: s.previous, began: now}
+		*s = sweep{fleet: s.fleet, previous: s.previous, began: now, ends: now.Add(life)}
 	}
 	s.asked.add(id)
 	if hit {
 		s.saved++
-	} else {
-		s.missed.add(id)
+	} else if s.missed.add(id) && s.missed.count == firstListAt && s.lists == 0 {
+		s.ends = now.Add(life)
 	}
 }
 
@@ -116,18 +120,31 @@ func (s *sweep) endList() {
 	s.lists, s.cost, s.listing, s.missed = s.lists+1, s.listing.pages, listing{}, idSet{}
 }
 
-// idSet counts distinct ids in constant space. It counts low as it fills up.
+// exactIDs covers the first gets of a sweep, where one more or less decides on a list.
+const exactIDs = 16
+
+// idSet counts distinct ids in constant space. Beyond exactIDs, it counts low as it
+// fills up.
 type idSet struct {
+	first [exactIDs]uint64 // their hashes
 	bits  [64]uint64
 	count int
 }
 
-func (s *idSet) add(id string) {
-	hash := fnv.New32a()
-	_, _ = hash.Write([]byte(id)) // a hash takes every write
-	at := hash.Sum32() % uint32(64*len(s.bits))
-	if word, bit := &s.bits[at/64], uint64(1)<<(at%64); *word&bit == 0 {
+// add reports whether id counts as new.
+func (s *idSet) add(id string) (isNew bool) {
+	hasher := fnv.New64a()
+	_, _ = hasher.Write([]byte(id)) // a hash takes every write
+	hash := hasher.Sum64()
+	at := hash % uint64(64*len(s.bits))
+	word, bit := &s.bits[at/64], uint64(1)<<(at%64)
+	if isNew = *word&bit == 0; s.count < exactIDs {
+		isNew = !slices.Contains(s.first[:s.count], hash)
+		s.first[s.count] = hash
+	}
+	if isNew {
 		*word |= bit
 		s.count++
 	}
+	return isNew
 }

@@ -73,3 +73,15 @@ func TestAListWithoutAnEndIsGivenUp(t *testing.T) {
 		t.Errorf("20 gets took %d calls", calls)
 	}
 }
+
+func TestTheFirstIDsOfASweepAreCountedExactly(t *testing.T) {
+	for round := range 2000 {
+		var set idSet
+		for i := range 2 * exactIDs {
+			set.add(fmt.Sprint("instance-", round*(i%exactIDs+1), "-", i%exactIDs))
+		}
+		if set.count != exactIDs {
+			t.Fatalf("round %d: counted %d ids, want %d", round, set.count, exactIDs)
+		}
+	}
+}
