@@ -122,12 +122,15 @@ func isClosed(c <-chan struct{}) bool {
 }
 
 func TestOnlyAWriteIsLeftInDoubt(t *testing.T) {
-	for handler, want := range map[ledger.Handler]string{ledger.Each: "a1: outcome unknown: ", ledger.Share: "a1: "} {
+	for handler, want := range map[ledger.Handler]string{ledger.Each: "a1: outcome unknown: context deadline exceeded: no", ledger.Share: "a1: context deadline exceeded"} {
 		p := newPlay(t, handler, eager)
 		p.admit("a1")
 		p.run(0)
+		p.settle(transient)
+		p.judge(retry(0))
+		p.run(0)
 		p.settleWith(outcome.Read[int](nil, context.DeadlineExceeded, 1, true))
-		p.want("call a1", want+"context deadline exceeded")
+		p.want("call a1", "call a1", want)
 	}
 }
 

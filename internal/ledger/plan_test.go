@@ -84,6 +84,7 @@ func TestAVerdictThatIsRepeatedDoesNotSendAJobTwice(t *testing.T) {
 	failures := p.failures
 	p.judge(retry(0))
 	p.run(0)
+	p.begin(p.calls[0].job, true) // nor does a permit
 	p.failures = failures
 	p.judge(retry(0))
 	p.run(0)
