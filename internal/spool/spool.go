@@ -20,9 +20,9 @@ var ErrClosed = errors.New("http: read on a closed body")
 // Spool holds the start of a source, up to a limit. What follows the limit can
 // go to one Reader only. It is safe for concurrent use.
 type Spool struct {
-	source    io.ReadCloser
-	filled    chan struct{} // closed when the goroutine that reads ahead has ended
-	closeOnce sync.Once
+	source io.ReadCloser
+	filled chan struct{} // closed when the goroutine that reads ahead has ended
+	closed chan struct{} // closed when source is
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -30,6 +30,7 @@ type Spool struct {
 	err     error // what follows data: io.EOF, a failure, or nil if there is more
 	limit   int
 	filling bool
+	closing bool
 	direct  *Reader // the one that has read past data
 	readers int
 	round   int // readers from before the last Rewind belong to an earlier one
@@ -43,7 +44,7 @@ type Spool struct {
 // source is expected to hold, or negative. The goroutine that it starts ends with
 // the source, at the limit, or with the read that Close interrupts.
 func Start(source io.ReadCloser, length int64, limit int) *Spool {
-	s := &Spool{source: source, limit: limit, filling: limit > 0, filled: make(chan struct{})}
+	s := &Spool{source: source, limit: limit, filling: limit > 0, filled: make(chan struct{}), closed: make(chan struct{})}
 	s.changed.L = &s.mu
 	if !s.filling {
 		close(s.filled)
@@ -176,6 +177,28 @@ func (s *Spool) Close(reason error) {
 		s.watchdog.Stop()
 	}
 	s.changed.Broadcast()
+	first, reading := !s.closing, s.reading
+	s.closing = true
 	s.mu.Unlock()
-	s.closeOnce.Do(func() { _ = s.source.Close() }) // it has been read, or is given up
+	if first && !reading {
+		s.closeSource()
+		return
+	}
+	if first {
+		go s.closeSource()
+	}
+	select {
+	case <-s.closed:
+	case <-time.After(closeWait):
+	}
+}
+
+// closeWait is how long Close waits for a source that is being read. Some, such as
+// the body of a server's request, do not close until that read has ended.
+const closeWait = 100 * time.Millisecond
+
+// closeSource drops any failure, since the source has been read or is given up.
+func (s *Spool) closeSource() {
+	defer close(s.closed)
+	guard.Run(func() { _ = s.source.Close() }, func(*messages.PanicError) {})
 }

@@ -73,3 +73,32 @@ func TestASourceThatPanicsIsAnError(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// stubborn is a source whose Close waits for its Read, as that of a server's request does.
+type stubborn struct{ readEnds, closed chan struct{} }
+
+func (s stubborn) Read([]byte) (int, error) {
+	<-s.readEnds
+	return 0, io.EOF
+}
+
+func (s stubborn) Close() error {
+	<-s.readEnds
+	close(s.closed)
+	return nil
+}
+
+func TestCloseDoesNotWaitForAReadThatItCannotInterrupt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		source, start := stubborn{make(chan struct{}), make(chan struct{})}, time.Now()
+		time.AfterFunc(time.Hour, func() { close(source.readEnds) })
+		s := Start(source, -1, 10)
+		synctest.Wait()
+		s.Close(ErrClosed)
+		s.Close(ErrClosed)
+		if took := time.Since(start); took > time.Second {
+			t.Errorf("Close took %v", took)
+		}
+		<-source.closed
+	})
+}
