@@ -206,3 +206,21 @@ func TestEveryEndlessBodyThatNobodyTakesIsClosed(t *testing.T) {
 		}
 	}
 }
+
+func TestARefusalIsKnownAlthoughItsBodyIsLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const body = `{"__type":"ThrottlingException"}`
+		f := newFront(t, httpexec.Config{Base: newMock(func(n int, r *http.Request) (*http.Response, error) {
+			if n > 1 {
+				return respond(http.StatusOK, "")
+			}
+			resp, _ := streamOf(r, http.StatusBadRequest, int64(len(body)), func(w io.Writer) {
+				time.Sleep(700 * ms)
+				_, _ = io.WriteString(w, body)
+				_ = w.(io.Closer).Close()
+			})
+			return resp, nil
+		})})
+		want(t, "status", send(f, request(t.Context(), http.MethodPost, api, "")).status, http.StatusOK)
+	})
+}

@@ -21,6 +21,8 @@ const (
 	// holdFor is how long a body is waited for before it is passed on as it comes.
 	// That is a few round trips, which is what most that are not streams take.
 	holdFor = 250 * time.Millisecond
+	// holdErrorFor outlasts the retransmission of a packet or two.
+	holdErrorFor = 2 * time.Second
 	// noHost names the quota of URLs that have no host.
 	noHost = "no-host"
 )

@@ -94,7 +94,7 @@ func (t *try) hold(ctx context.Context, r *Reply) {
 	t.call.Moved()
 	source := spool.Start(resp.Body, resp.ContentLength, limit)
 	var err error
-	if r.Body, err = source.Wait(ctx, min(holdFor, t.req.client.cfg.AttemptTimeout/2)); err == nil {
+	if r.Body, err = source.Wait(ctx, min(holdTime(resp), t.req.client.cfg.AttemptTimeout/2)); err == nil {
 		err = context.Cause(ctx)
 	}
 	if err == nil {
@@ -104,6 +104,14 @@ func (t *try) hold(ctx context.Context, r *Reply) {
 	if source.Close(err); err != io.EOF { //nolint:errorlint // EOF is never wrapped
 		r.Head, r.ReadErr = new(head), err
 	}
+}
+
+// holdTime is longer for a short error, whose body may show it to be a refusal.
+func holdTime(resp *http.Response) time.Duration {
+	if resp.StatusCode >= http.StatusBadRequest && resp.ContentLength > 0 && resp.ContentLength <= hint.MaxBody {
+		return holdErrorFor
+	}
+	return holdFor
 }
 
 // streamTypes are sent as things happen, so nobody should wait for their end.
