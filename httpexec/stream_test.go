@@ -224,3 +224,25 @@ func TestARefusalIsKnownAlthoughItsBodyIsLate(t *testing.T) {
 		want(t, "status", send(f, request(t.Context(), http.MethodPost, api, "")).status, http.StatusOK)
 	})
 }
+
+func TestAHugeUploadIsSentAgainFromGetBody(t *testing.T) {
+	for name, available := range map[string]bool{"it gives a body": true, "it fails": false} {
+		run(t, name, func(t *testing.T) {
+			f := newFront(t, httpexec.Config{Base: newMock(func(n int, r *http.Request) (*http.Response, error) {
+				want(t, "the whole body", string(must(io.ReadAll(r.Body))) == huge, true)
+				return respond([]int{429, 200}[n-1], "")
+			})})
+			first, second := &tracked{Reader: strings.NewReader(huge)}, &tracked{Reader: strings.NewReader(huge)}
+			req := request(t.Context(), http.MethodPost, api, huge)
+			req.Body, req.GetBody = first, func() (io.ReadCloser, error) {
+				if !available {
+					return nil, io.ErrClosedPipe
+				}
+				return second, nil
+			}
+			want(t, "status", send(f, req).status, map[bool]int{true: http.StatusOK, false: http.StatusTooManyRequests}[available])
+			want(t, "the first is closed", first.closed.Load(), 1)
+			want(t, "the second is closed", second.closed.Load() == 1, available)
+		})
+	}
+}

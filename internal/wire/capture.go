@@ -35,7 +35,7 @@ type captured struct {
 	hasBody  bool
 	close    bool
 
-	upload *spool.Spool // the body, unless it is in Request.Body
+	upload *uploadSource // the body, unless it is in Request.Body
 	// trailer is a copy. The caller fills in liveTrailer while an upload is read,
 	// so that may be looked at only once the upload has ended.
 	trailer, liveTrailer http.Header
@@ -79,7 +79,7 @@ func (r *Request) captureBody(in *http.Request) error {
 	source := spool.Start(in.Body, length, limit)
 	body, err := source.Wait(in.Context(), holdFor)
 	if err == nil && in.Context().Err() == nil {
-		r.captured.upload, r.captured.liveTrailer = source, in.Trailer
+		r.captured.upload, r.captured.liveTrailer = &uploadSource{body: source, getBody: in.GetBody}, in.Trailer
 		return nil
 	}
 	source.Close(spool.ErrClosed)

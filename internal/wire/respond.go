@@ -6,8 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-
-	"github.com/sluice-actors/sluice/internal/spool"
 )
 
 // Respond takes req, which was captured from in, through dispatch, and returns
@@ -50,7 +48,7 @@ func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.C
 
 func (r *Request) closeUpload() {
 	if r.captured.upload != nil {
-		r.captured.upload.Close(spool.ErrClosed)
+		r.captured.upload.close()
 	}
 }
 

@@ -91,7 +91,7 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 	if progress != nil {
 		defer progress.stop()
 	}
-	if upload := req.captured.upload; upload != nil {
+	if upload := req.captured.upload.current(); upload != nil {
 		// Base does not return while it is reading the caller's body.
 		defer context.AfterFunc(ctx, func() {
 			if !upload.Rewind() {
@@ -146,7 +146,7 @@ func causeOf(ctx context.Context, err error) error {
 // noResponse returns what follows the error of Base.
 func (t *try) noResponse(ctx context.Context, err error) error {
 	req := t.req
-	if upload := req.captured.upload; upload != nil && ctx.Err() == nil {
+	if upload := req.captured.upload.current(); upload != nil && ctx.Err() == nil {
 		// The caller's own body has failed, which says nothing of the API.
 		if broken := upload.Err(); broken != nil && broken != io.EOF { //nolint:errorlint // EOF is never wrapped
 			if errors.Is(broken, spool.ErrClosed) {

@@ -38,7 +38,7 @@ func (t *try) attachBody(out *http.Request) (*progress, error) {
 		p = &progress{call: t.call, timeout: req.client.cfg.AttemptTimeout, connected: t.trace.connected}
 	}
 
-	if upload := req.captured.upload; upload != nil {
+	if upload := req.captured.upload.current(); upload != nil {
 		reader := upload.Open()
 		if reader == nil {
 			return nil, upload.Err()

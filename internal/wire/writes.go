@@ -53,7 +53,7 @@ func (c *Client) SendWrite(ctx context.Context, w *Write) (*Reply, error) {
 }
 
 // canResend reports whether the whole body is there for another try.
-func (w *Write) canResend() bool { return w.Buffered() || w.captured.upload.Rewind() }
+func (w *Write) canResend() bool { return w.Buffered() || w.captured.upload.rewind() }
 
 // refusedRepeat reads a refusal that the request's own earlier try may have caused.
 func (w *Write) refusedRepeat(f *Failure) (*Reply, error) {
