@@ -30,10 +30,16 @@ func inMemory(t *testing.T, h2 bool, serve func(n int, conn net.Conn)) *http.Tra
 	var (
 		dials   atomic.Int32
 		servers sync.WaitGroup
+		dialing sync.Mutex // a dial may outlive its request, and so the test
 	)
 	base := wire.NewBase(0)
 	base.Proxy = nil
 	base.DialContext = func(context.Context, string, string) (net.Conn, error) {
+		dialing.Lock()
+		defer dialing.Unlock()
+		if err := t.Context().Err(); err != nil {
+			return nil, err
+		}
 		near, far := net.Pipe()
 		n := int(dials.Add(1))
 		context.AfterFunc(t.Context(), func() { _ = far.Close() })
@@ -47,7 +53,12 @@ func inMemory(t *testing.T, h2 bool, serve func(n int, conn net.Conn)) *http.Tra
 		base.Protocols = new(http.Protocols)
 		base.Protocols.SetUnencryptedHTTP2(true)
 	}
-	t.Cleanup(servers.Wait)
+	t.Cleanup(func() {
+		dialing.Lock()
+		started := &servers // no more can be, as the test's context has ended
+		dialing.Unlock()
+		started.Wait()
+	})
 	return base
 }
 
