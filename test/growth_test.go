@@ -98,7 +98,7 @@ func TestASlowKeyDoesNotBreakBatchesUp(t *testing.T) {
 type brokenError struct{ is error }
 
 func (*brokenError) Error() string          { return "broken" }
-func (e *brokenError) Is(target error) bool { return e.is == target } //nolint:errorlint // it is an Is method
+func (e *brokenError) Is(target error) bool { return e.is == target }
 
 func TestAnErrorWhoseMethodsPanicFailsOnlyItsRequest(t *testing.T) {
 	for name, broken := range map[string]error{

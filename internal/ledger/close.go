@@ -25,7 +25,7 @@ func (l *Ledger[T]) Drain() (effects *Effects[T]) {
 	return effects
 }
 
-// Seal, after Drain, refuses every request from now on.
+// Seal follows Drain, and refuses every request from now on.
 func (l *Ledger[T]) Seal() {
 	l.mu.Lock()
 	defer l.mu.Unlock()

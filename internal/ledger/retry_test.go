@@ -11,8 +11,8 @@ import (
 )
 
 // calling returns a play in which a1 to a4 are in one call.
-func calling(t *testing.T, changes ...func(*ledger.Config)) *play {
-	p := newPlay(t, ledger.Batch, changes...)
+func calling(t *testing.T) *play {
+	p := newPlay(t, ledger.Batch)
 	p.admit("a1 a2 a3 a4")
 	p.run(0)
 	p.want("call a1 a2 a3 a4")
