@@ -61,6 +61,9 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 		r.refusal = nil
 	}
 	record := g.members.Clear(r.member(c.ticket))
+	if c.ticket.Retry {
+		g.members.Clear(r.request(c.ticket))
+	}
 	if g.retries.earn(c, outcome.Result, record); record != nil && record.Throttled {
 		r.suspects = 0
 	}
@@ -85,6 +88,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	r := c.route
 	record := g.members.Fail(now, r.member(c.ticket), c.call.Serial, r.accepted)
 	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
+	if r.transport && record.Retried {
+		g.retryFailed(now, c, record)
+	}
 	if record.Throttled || outcome.Signals.MaybeLimit || outcome.After > 0 {
 		throttled = g.refused(now, c, outcome, record)
 	} else {
@@ -108,6 +114,18 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 		g.circuitFaults(now, c, record.Failures == 1, outcome.Err)
 	}
 	return throttled
+}
+
+// retryFailed keeps the accounts that bound a transport's retries.
+func (g *gate) retryFailed(now time.Time, c *claim, record *blame.Record) {
+	if g.retries.waste(record); g.retries.wasteful() {
+		g.sweepBy(now.Add(sweepDelay))
+	}
+	// An object's record ends when any request for it is answered, so one that is
+	// refused all the same needs a record of its own.
+	if r := c.route; record.Throttled && c.ticket.Target.Object != 0 {
+		g.members.Fail(now, r.request(c.ticket), c.call.Serial, r.accepted).Throttled = true
+	}
 }
 
 // refused puts a refusal, or a fault that may be one, down to the call's member,

@@ -36,6 +36,7 @@ type retries struct {
 	firstIsFree       bool
 	// The calls that a transport has made.
 	firstTries, repeats int
+	wasted              int // repeats that failed, of members that have not got through since
 }
 
 func newRetries(size int, firstIsFree bool) retries {
@@ -52,6 +53,7 @@ func newRetries(size int, firstIsFree bool) retries {
 func (b *retries) earn(c *claim, result permit.Result, record *blame.Record) {
 	if record != nil {
 		b.throttles.Earn(float64(record.Spent))
+		b.wasted -= record.Wasted
 	}
 	switch transport := c.route.transport; {
 	case transport && !c.ticket.Retry:
@@ -74,6 +76,30 @@ func (b *retries) count(t *permit.Ticket) {
 // lavish reports whether retries have added more than half to a transport's calls.
 func (b *retries) lavish() bool { return b.repeats > max(transportThrottles, b.firstTries/2) }
 
+// waste notes that a transport's retry has failed.
+func (b *retries) waste(record *blame.Record) {
+	b.wasted++
+	record.Wasted++
+}
+
+// wasteful reports whether the retries that failed have alone added more than half
+// to a transport's calls. Each budget bounds one kind of trouble, and this bounds
+// their sum, with the retries that none pays for.
+func (b *retries) wasteful() bool {
+	return b.wasted > max(transportFaults+transportThrottles, b.firstTries/2)
+}
+
+// futile reports whether a transport can afford no more retries of a member whose
+// retry has failed. It spares one that may only be waiting, with all others, for a
+// route that used to work.
+func (g *gate) futile(r *route, record *blame.Record) bool {
+	if !r.transport || record == nil || !record.Retried || !g.retries.wasteful() {
+		return false
+	}
+	forgotten := record.Failures == 1 // more members fail than are remembered
+	return record.Alone > 0 || r.accepted == 0 || forgotten
+}
+
 // spendRetry reports whether the call that t has finished may be repeated.
 func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	r := g.route(now, t.Target)
@@ -81,6 +107,8 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	switch {
 	case record == nil: // the call did some of its work, or its object has been answered since
 		return true
+	case g.futile(r, record), g.hopeless(now, g.members.Find(r.request(t))):
+		return false
 	case record.Throttled:
 		return g.spendOnThrottle(now, r, record)
 	case !r.transport:
@@ -94,9 +122,15 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	return !record.Retried && g.retries.firstIsFree || g.retries.faults.Spend(now)
 }
 
+// hopeless reports whether a record, which may be nil, shows refusals that have gone
+// on for too long.
+func (g *gate) hopeless(now time.Time, record *blame.Record) bool {
+	return record != nil && record.Throttled && record.Failures >= hopelessThrottles && now.Sub(record.Since) >= g.cfg.ThrottleTimeout
+}
+
 func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bool {
 	switch {
-	case record.Failures >= hopelessThrottles && now.Sub(record.Since) >= g.cfg.ThrottleTimeout:
+	case g.hopeless(now, record):
 		return false
 	case !r.transport || !record.Blamed:
 		return true

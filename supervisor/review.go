@@ -138,6 +138,9 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 // it has had, once waiting on is of no use.
 func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	r := c.route
+	if g.futile(r, g.members.Find(r.member(c.ticket))) {
+		return 0, g.giveUp(h.now, r)
+	}
 	stalled := g.stalled(h.now, r)
 	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
 		return 0, g.giveUp(h.now, r)

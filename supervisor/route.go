@@ -115,6 +115,11 @@ func (r *route) member(t *permit.Ticket) blame.Member {
 	if t.Target.Object != 0 {
 		return blame.Member{Route: r.name, Object: t.Target.Object}
 	}
+	return r.request(t)
+}
+
+// request returns the member that stands for t's request, whatever its object.
+func (r *route) request(t *permit.Ticket) blame.Member {
 	return blame.Member{Route: r.name, Request: t.Request}
 }
 

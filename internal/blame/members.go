@@ -63,6 +63,8 @@ type Record struct {
 	// Taught counts the refusals that a limit learned from, and Spent the retries
 	// of refusals that were charged to a budget.
 	Taught, Spent int
+	// Wasted counts its retries that failed.
+	Wasted int
 
 	last time.Time
 }
