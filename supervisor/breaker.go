@@ -84,7 +84,16 @@ func (d *round) circuitAllows(k track, depth int) bool {
 	case k.stage == retry:
 		return d.reached(later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
 	}
-	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(r.outage.ProbeAt())
+	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(g.probeAt(d.now, r))
+}
+
+// probeAt returns when a route that is down may next send untried work. Routes that
+// are down together take turns, as each probe that fails costs its request a call.
+func (g *gate) probeAt(now time.Time, r *route) time.Time {
+	if g.inOutage(now, r) {
+		return r.outage.ProbeAfter(g.probedAt)
+	}
+	return r.outage.ProbeAt()
 }
 
 func (g *gate) circuitBegins(now time.Time, c *claim) {
@@ -98,6 +107,7 @@ func (g *gate) circuitBegins(now time.Time, c *claim) {
 	}
 	r.outage.Begin(now)
 	if c.stage == untried && g.down(now, r) {
+		g.probedAt = now
 		if r.probes++; r.probes%2 == 1 {
 			g.promoteNewest(r)
 		}
@@ -133,10 +143,11 @@ func (g *gate) promoteBestRetries(now time.Time) {
 }
 
 // inOutage reports whether a route has trouble that may be the whole host's, as
-// nothing has been answered since it began.
+// nothing has been answered since it began. The late answer to a call from before
+// it says nothing against that.
 func (g *gate) inOutage(now time.Time, r *route) bool {
 	since := r.outage.Since(now)
-	return !since.IsZero() && !g.answerAt.After(since)
+	return !since.IsZero() && (!g.answerAt.After(since) || g.answered.Before(r.outage.Began()))
 }
 
 func (c *claim) asCall() breaker.Call {
@@ -176,7 +187,7 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 // circuitHears counts an answer, whatever it says.
 func (g *gate) circuitHears(now time.Time, c *claim) {
 	r, closed := c.route, false
-	r.answerAt, g.answerAt = now, now
+	r.answerAt, g.answerAt, g.answered = now, now, later(g.answered, c.call.At)
 	if r.transport {
 		wasDown := g.down(now, r)
 		r.outage.Answer(c.asCall())

@@ -40,6 +40,8 @@ type gate struct {
 	outage   breaker.Outage // of a transport's whole host
 	accepted int64          // the latest call that was accepted
 	answerAt time.Time      // of the latest answer
+	answered time.Time      // when the latest call that was answered began
+	probedAt time.Time      // when untried work last tested a route that is down
 	limiters map[string]*limiter
 	routes   map[routeKey]*route
 	members  blame.Members

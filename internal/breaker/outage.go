@@ -1,6 +1,9 @@
 package breaker
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// firstRetryGap is the least time between a call and a retry that has no
@@ -46,11 +49,12 @@ func (o *Outage) Shared(now time.Time) bool { return o.shared && !o.Since(now).I
 
 // ProbeAt returns when untried work should next test the API. That costs no
 // call that would not be made anyway, so it comes sooner than RetryAt.
-func (o *Outage) ProbeAt() time.Time {
-	from := o.since
-	if o.tried.After(from) {
-		from = o.tried
-	}
+func (o *Outage) ProbeAt() time.Time { return o.ProbeAfter(time.Time{}) }
+
+// ProbeAfter is ProbeAt, given that the API was also tested at that time by a call
+// that o has not seen.
+func (o *Outage) ProbeAfter(tested time.Time) time.Time {
+	from := slices.MaxFunc([]time.Time{o.since, o.tried, tested}, time.Time.Compare)
 	return from.Add(min(max(firstProbe, from.Sub(o.since)/2), longestProbeGap))
 }
 

@@ -185,3 +185,17 @@ func TestAWaitThatCannotBeOutlastedEndsRequestsAtOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestALateAnswerFromBeforeAnOutageDoesNotHideIt(t *testing.T) {
+	requests := slices.Concat(traffic(1, instances), after(10*ms, traffic(30, subnets)))
+	s := scenario{requests: requests, latency: 600 * ms, quota: supervisor.QuotaConfig{Rate: 20, Burst: 1}, api: during(20*ms, time.Minute, answer{status: refusedConnection})}
+	throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "requests failed", r.harmed(), 0) })
+}
+
+func TestRoutesThatAreDownTogetherShareTheirProbes(t *testing.T) {
+	s := scenario{requests: traffic(300, instances, subnets, images, volumes), quota: supervisor.QuotaConfig{Rate: 20}, api: during(5*time.Second, time.Minute, broken)}
+	throughBoth(t, s, func(t *testing.T, r *run) {
+		atMost(t, "requests failed", r.harmed(), 0)
+		atMost(t, "calls", len(r.calls), 300*12/10)
+	})
+}
