@@ -118,8 +118,8 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 
 // retryFailed keeps the accounts that bound a transport's retries.
 func (g *gate) retryFailed(now time.Time, c *claim, record *blame.Record) {
-	if g.retries.waste(record); g.retries.wasteful() {
-		g.sweepBy(now.Add(sweepDelay))
+	if g.retries.waste(record); !g.retries.affords(record) {
+		g.sweepBy(now.Add(sweepDelay)) // others may be waiting for a retry
 	}
 	// An object's record ends when any request for it is answered, so one that is
 	// refused all the same needs a record of its own.

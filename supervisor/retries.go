@@ -82,18 +82,20 @@ func (b *retries) waste(record *blame.Record) {
 	record.Wasted++
 }
 
-// wasteful reports whether the retries that failed have alone added more than half
-// to a transport's calls. Each budget bounds one kind of trouble, and this bounds
-// their sum, with the retries that none pays for.
-func (b *retries) wasteful() bool {
-	return b.wasted > max(transportFaults+transportThrottles, b.firstTries/2)
+// affords reports whether a member whose retry has failed may have another. Each
+// budget bounds one kind of trouble. This bounds their sum, with the retries that
+// none pays for: those that fail may add half to a transport's calls, and once all
+// retries add three quarters, none goes to a member that looks broken.
+func (b *retries) affords(record *blame.Record) bool {
+	const least = transportFaults + transportThrottles
+	return b.wasted <= max(least, b.firstTries/2) && (record.Failures < brokenAfter || b.repeats <= max(least, b.firstTries*3/4))
 }
 
 // futile reports whether a transport can afford no more retries of a member whose
 // retry has failed. It spares one that may only be waiting, with all others, for a
 // route that used to work.
 func (g *gate) futile(r *route, record *blame.Record) bool {
-	if !r.transport || record == nil || !record.Retried || !g.retries.wasteful() {
+	if !r.transport || record == nil || !record.Retried || g.retries.affords(record) {
 		return false
 	}
 	forgotten := record.Failures == 1 // more members fail than are remembered
