@@ -184,14 +184,17 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 	g.sweepBy(now)
 }
 
-// circuitHears counts an answer, whatever it says.
-func (g *gate) circuitHears(now time.Time, c *claim) {
+// circuitHears counts an answer, whatever it says. refused is set if it is a limit's.
+func (g *gate) circuitHears(now time.Time, c *claim, refused bool) {
 	r, closed := c.route, false
 	r.answerAt, g.answerAt, g.answered = now, now, later(g.answered, c.call.At)
 	if r.transport {
-		wasDown := g.down(now, r)
-		r.outage.Answer(c.asCall())
-		g.outage.Answer(c.asCall())
+		wasDown, hear := g.down(now, r), (*breaker.Outage).Answer
+		if refused {
+			hear = (*breaker.Outage).Refusal
+		}
+		hear(&r.outage, c.asCall())
+		hear(&g.outage, c.asCall())
 		closed = wasDown && !g.down(now, r)
 	} else if closed = r.breaker.Answer(now, c.asCall()); closed {
 		g.tripped.Add(-1)

@@ -189,6 +189,9 @@ func (l *limiter) probeAt(s stage) (at time.Time) {
 
 // letsOverdue reports whether an overdue call on the route may go outside the pace.
 func (l *limiter) letsOverdue(now time.Time, r *route) bool {
+	if r.silentSince(r.hungBy(now)) {
+		return true // calls that hang earn no credit, but a limit would have refused them
+	}
 	since := l.stalled(now)
 	if r.refusals.Failures > shortRun {
 		since = sooner(since, r.refusedSince)

@@ -54,7 +54,7 @@ func (g *gate) tell(now time.Time, c *claim, l *limiter, outcome, toOther permit
 // passed learns from a call that no limit refused, or not all of it.
 func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	r, l := c.route, g.limiterOf(c.route)
-	g.circuitHears(now, c)
+	g.circuitHears(now, c, false)
 	r.observe(now.Sub(c.call.At))
 	r.accepted, g.accepted = max(r.accepted, c.call.Serial), max(g.accepted, c.call.Serial)
 	if r.refusals = (blame.Streak{}); r.refusal != nil && !r.namedUntil.After(now) {
@@ -107,7 +107,7 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 
 	switch {
 	case outcome.Result == permit.Throttled && !g.down(now, r):
-		g.circuitHears(now, c)
+		g.circuitHears(now, c, true)
 	case record.Throttled: // a limit in front of an API may refuse calls while that is down
 		r.breaker.Void(c.asCall())
 	default:

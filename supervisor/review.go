@@ -20,6 +20,8 @@ const (
 	// before it, and at least leastLead.
 	leastLead     = time.Second
 	leadLatencies = 4
+	// A retry that trouble still holds back then is shed shedLatencies before it.
+	shedLatencies = 2
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
@@ -149,10 +151,15 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 		return retry, nil
 	}
 	failing := !stalled.IsZero() || !r.outage.Since(h.now).IsZero()
-	if failing && h.now.Sub(r.acceptedAt) > leastLead || g.namedUntil(h.now, r).After(h.now) {
+	if (!failing || h.now.Sub(r.acceptedAt) <= leastLead) && !g.namedUntil(h.now, r).After(h.now) {
+		return overdue, nil
+	}
+	// The trouble may yet end while there is time for a call.
+	if h.passed(c.ticket.Deadline.Add(-max(leastLead, shedLatencies*r.latency))) {
 		return 0, g.giveUp(h.now, r)
 	}
-	return overdue, nil
+	h.passed(h.now.Add(max(overdueRecheck, r.latency/leadLatencies)))
+	return retry, nil
 }
 
 // retryWaitEnd returns when an outage sheds the retry of t, or zero. The faults of

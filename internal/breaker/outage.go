@@ -88,6 +88,15 @@ func (o *Outage) Fault(now time.Time, call Call) {
 	o.shared = o.shared || call.Request != o.request
 }
 
+// Refusal notes a call that a limit refused. That ends the trouble as an answer does,
+// but earlier calls that still hang will count, as a limit may stand in front of an
+// API that is down.
+func (o *Outage) Refusal(call Call) {
+	answered := o.run.answered
+	o.Answer(call)
+	o.run.answered = answered
+}
+
 // Answer notes a call that the API answered.
 func (o *Outage) Answer(call Call) {
 	if o.run.answer(call) && !o.since.IsZero() {
