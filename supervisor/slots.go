@@ -64,7 +64,8 @@ func (s *slots) remove(c *claim) {
 // whether time alone may change that.
 //
 // Calls that hang must not shut out the routes that work. A soft cap gives way by
-// the number that hang. A hard one keeps its last tenth for routes that have few.
+// the number that hang, and to a deadline on a route that is merely slow. A hard one
+// keeps its last tenth for routes that have few.
 func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	s, r := &g.slots, k.route
 	calls, kept := s.at(depth).calls, (s.most+8)/10
@@ -72,7 +73,7 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	case calls < s.most-kept:
 		return true, false
 	case s.soft && r.transport:
-		return calls < s.most || s.replacesHung(now, k, depth), true
+		return calls < s.most || s.replacesHung(now, k, depth) || k.stage == overdue && g.merelySlow(now, r), true
 	case calls >= s.most:
 		return false, false
 	case depth > 0 || r.inFlight < kept:
@@ -84,6 +85,13 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 		}
 	}
 	return true, false
+}
+
+// merelySlow reports whether a route has been answered, and shows no sign of a limit
+// or an outage.
+func (g *gate) merelySlow(now time.Time, r *route) bool {
+	refusedAt := later(g.host.refusedAt, g.limiterOf(r).refusedAt)
+	return r.accepted > 0 && now.Sub(refusedAt) >= calmAfter && !g.down(now, r)
 }
 
 // replacesHung reports whether the calls that do not hang are under the cap. A

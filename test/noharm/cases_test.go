@@ -199,3 +199,8 @@ func TestRoutesThatAreDownTogetherShareTheirProbes(t *testing.T) {
 		atMost(t, "calls", len(r.calls), 300*12/10)
 	})
 }
+
+func TestTheDefaultCapCostsNoDeadlineOfASlowAPI(t *testing.T) {
+	s := scenario{requests: within(30*time.Second, steady(50, traffic(600, creates))), latency: 8 * time.Second, api: doomedGet(broken)}
+	throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "requests failed", r.harmed(), 0) })
+}
