@@ -22,47 +22,43 @@ var (
 // send each request, and to make at most twice the bare client's calls.
 func TestNoHarm(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		g := generate(seed)
-		direct := g.play(t, bare)
-		for name, through := range map[string]client{"httpexec": viaHTTP, "ibmexec": viaIBM} {
-			if problem := g.compare(direct, g.play(t, through)); problem != "" {
-				t.Errorf("seed %d through %s: %s: %v", seed, name, problem, g.story)
-			}
+		checkSeed(t, seed)
+	}
+}
+
+// TestRareScenarios plays kinds of scenario that few seeds give. The seeds hold only as
+// long as generate draws as it does.
+func TestRareScenarios(t *testing.T) {
+	for name, seed := range map[string]int{
+		"refused objects on a route that hangs":         20,
+		"refused objects among stray refusals":          1124,
+		"a late answer from before an outage":           934,
+		"a storm that ends shortly before the deadline": 1812,
+		"hangs after refusals, and a short deadline":    2161,
+		"a stray refusal among calls that hang":         2356,
+	} {
+		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
+	}
+}
+
+func checkSeed(t *testing.T, seed int) {
+	t.Helper()
+	g := generate(seed)
+	direct := g.play(t, bare)
+	for name, through := range map[string]client{"httpexec": viaHTTP, "ibmexec": viaIBM} {
+		if problem := g.compare(direct, g.play(t, through)); problem != "" {
+			t.Errorf("seed %d through %s: %s: %v", seed, name, problem, g.story)
 		}
 	}
 }
 
 func (g *generated) compare(direct, r *run) (problem string) {
-	harmed, calls, most := r.harmed(), len(r.calls), 2*len(direct.calls)
-	if g.onlyAnOutage {
-		most = len(direct.calls) * 12 / 10
-	}
-	lost := map[int]bool{}
-	// Pacing takes time, so a request can meet a spell that began after it was made.
-	// Its calls in the spell are the price of getting it through, which cannot be done
-	// if it must not be repeated or its deadline is too near. Nor can it if so few meet
-	// the spell that they look like broken objects, and use up their attempts.
-	for _, spell := range g.spells {
-		for _, c := range r.calls {
-			if c.at < spell.from && c.now >= spell.from && c.now < spell.to && c.status != http.StatusOK {
-				calls--
-			}
-		}
-		const few, attempts = 4, 5
-		met := r.matching(func(o outcome) bool { return healthy(o) && o.at < spell.from && o.ended > spell.from && o.failed() })
-		for _, o := range met {
-			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()
-			if (o.route == creates || cannotWait || len(met) <= few && o.calls >= attempts) && !direct.outcomes[o.object].failed() {
-				lost[o.object] = true
-			}
-		}
-	}
-	harmed -= len(lost)
+	harmed, calls := r.harmed()-g.unsavable(direct, r), len(r.calls)
 	unsent := r.matching(func(o outcome) bool { return o.calls == 0 })
 	switch {
 	case harmed > direct.harmed():
 		return fmt.Sprintf("%d healthy requests failed, and %d without Sluice", harmed, direct.harmed())
-	case calls > most:
+	case calls > 2*len(direct.calls), g.onlyAnOutage && calls-g.overtaken(r) > len(direct.calls)*12/10:
 		return fmt.Sprintf("%d calls, and %d without Sluice", calls, len(direct.calls))
 	case len(unsent) > 0:
 		return fmt.Sprintf("%d requests were not sent, such as %+v", len(unsent), unsent[0])
@@ -72,10 +68,55 @@ func (g *generated) compare(direct, r *run) (problem string) {
 	return ""
 }
 
+// overtaken counts the requests that a spell failed before Sluice could know better.
+// Each costs a call more, if it is to get through. Pacing takes time, so they may have
+// been made before the spell; and refusals look like an ordinary limit at first.
+func (g *generated) overtaken(r *run) int {
+	const likeALimit = 2 * time.Second
+	requests := map[int]bool{}
+	for _, spell := range g.spells {
+		for _, c := range r.calls {
+			if spell.failed(c) && (c.at < spell.from || spell.refuses && c.now < spell.from+likeALimit) {
+				requests[c.index] = true
+			}
+		}
+	}
+	return len(requests)
+}
+
+// unsavable counts the healthy requests that a bare client got through before a spell,
+// that Sluice still held when it began, and that no retry could save: their deadline
+// is too near, or they met a fault in it and must not be repeated, or so few met it
+// that they look like broken objects and use up their attempts.
+func (g *generated) unsavable(direct, r *run) int {
+	const few, attempts = 4, 5
+	lost := map[int]bool{}
+	for _, spell := range g.spells {
+		faulted := map[int]bool{}
+		for _, c := range r.calls {
+			faulted[c.index] = faulted[c.index] || spell.failed(c) && c.status != http.StatusTooManyRequests
+		}
+		met := r.matching(func(o outcome) bool { return healthy(o) && o.at < spell.from && o.ended > spell.from && o.failed() })
+		for _, o := range met {
+			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()
+			cannotRetry := faulted[o.object] && (o.route == creates || len(met) <= few && o.calls >= attempts)
+			if (cannotWait || cannotRetry) && !direct.outcomes[o.object].failed() {
+				lost[o.object] = true
+			}
+		}
+	}
+	return len(lost)
+}
+
 // spell is a time in which calls fail.
 type spell struct {
 	from, to time.Duration
 	hangs    bool
+	refuses  bool // with 429s, or with a wait that it names
+}
+
+func (s spell) failed(c call) bool {
+	return c.now >= s.from && c.now < s.to && c.status != http.StatusOK
 }
 
 // over returns by when a client can have noticed the end of the spell, and called again.
@@ -218,23 +259,22 @@ func (g *generated) blip() { g.spell(pick(g, 300*ms, 1500*ms, 3*time.Second), g.
 
 func (g *generated) outage() {
 	length := pick(g, 12*time.Second, time.Minute, time.Minute)
-	a := g.spell(length, false)
-	refusals := a.status == http.StatusTooManyRequests || a.retryAfter > 0
-	g.onlyAnOutage = length == time.Minute && !refusals
+	g.spell(length, false)
+	g.onlyAnOutage = length == time.Minute
 }
 
 // spell makes every call fail for a while, or every call of one route.
 //
 // Requests in turn meet it from a given one on, since each run has its own pace. A
 // flood meets it from the start, or is cut by it.
-func (g *generated) spell(length time.Duration, oneRoute bool) answer {
+func (g *generated) spell(length time.Duration, oneRoute bool) {
 	a, only, trigger := g.failure(), pick(g, g.routes...), g.IntN(len(g.requests))
 	from := g.requests[trigger].at
 	if g.shape == flooding && g.IntN(2) == 0 {
 		from = g.latency + time.Duration(g.IntN(500))*ms
 	}
 	if g.shape != inTurns {
-		g.spells = append(g.spells, spell{from, from + length, a.status == hang})
+		g.spells = append(g.spells, spell{from, from + length, a.status == hang, a.status == http.StatusTooManyRequests || a.retryAfter > 0})
 	}
 	g.troubles = append(g.troubles, func() func(call) answer {
 		from, started := from, g.shape != inTurns
@@ -246,5 +286,4 @@ func (g *generated) spell(length time.Duration, oneRoute bool) answer {
 		}
 	})
 	g.tell("%+v for %v from %v or request %d, on one route: %v", a, length, from, trigger, oneRoute)
-	return a
 }
