@@ -18,6 +18,11 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+  exclusions:
+    rules:
+      # bodyclose takes a failsafe-go policy, whose type argument is a response, for one.
+      - path: (^|/)limits/(clients|peers|limits_test)\.go$
+        linters: [bodyclose]
 formatters:
   enable:
     - gofmt

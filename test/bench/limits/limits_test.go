@@ -39,7 +39,7 @@ func TestAFailedRequestFailsTheCommand(t *testing.T) {
 func TestARequestDoneTwiceFailsTheCommand(t *testing.T) {
 	twice := func(base http.RoundTripper) http.RoundTripper {
 		return roundTripFunc(func(req *http.Request) (*http.Response, error) {
-			discard(must(sendCopy(base, req))) //nolint:bodyclose // discard closes it
+			discard(must(sendCopy(base, req)))
 			return sendCopy(base, req)
 		})
 	}
