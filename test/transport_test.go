@@ -250,7 +250,9 @@ func TestLargeBodiesPassThroughUnsharedAndUnrepeated(t *testing.T) {
 			time.Sleep(time.Second)
 			return respond(http.StatusOK, large)
 		})
-		resp := c.call(http.MethodPut, "/images", large)
+		upload := newRequest(w.Context(), http.MethodPut, vpcURL+"/images", large)
+		upload.GetBody = nil // with it, the body could be had again
+		resp := roundTrip(c.http.Transport, upload)
 		want(w, "the upload's response", fmt.Sprint(resp.status, resp.body), "429true")
 		want(w, "the quota is paused until", c.client.Quotas()[0].PausedUntil, w.start.Add(3*time.Second))
 		pass(3 * time.Second)
