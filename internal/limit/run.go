@@ -81,9 +81,14 @@ func (l *Learner) fastest(refused permit.Stamp) float64 {
 	if !l.searching() && !l.Traits.Burst.Spending {
 		return l.Pace
 	}
-	most := 1 / max(l.Gap, 1/mostPace)
+	most, shortest := 1/max(l.Gap, 1/mostPace), arrivalSkew
+	if l.searching() && l.search().trip() < timerGrain {
+		// Calls that come back at once are not spaced, so they show a burst and no
+		// rate. Any rate would explain them, and the next run would flood again.
+		most, shortest = leastPace, roundTrip
+	}
 	for _, mark := range l.Marks {
-		most = max(most, float64(refused.Serial-mark.Serial)/max(refused.At.Sub(mark.At).Seconds(), arrivalSkew))
+		most = max(most, float64(refused.Serial-mark.Serial)/max(refused.At.Sub(mark.At).Seconds(), shortest))
 	}
 	return min(max(most, leastPace), mostPace)
 }
