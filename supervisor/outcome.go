@@ -66,6 +66,9 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	}
 	if g.retries.earn(c, outcome.Result, record); record != nil && record.Throttled {
 		r.suspects = 0
+		r.recovered++
+	} else {
+		r.recovered = 0
 	}
 
 	c.creditOverdue(nil)

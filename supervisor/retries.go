@@ -91,11 +91,18 @@ func (b *retries) affords(record *blame.Record) bool {
 	return b.wasted <= max(least, b.firstTries/2) && (record.Failures < brokenAfter || b.repeats <= max(least, b.firstTries*3/4))
 }
 
+// crowded reports whether a record's refusal is that of a limit which lets a crowd
+// through a few at a time. No budget ends such a request: its turn will come.
+func (r *route) crowded(now time.Time, record *blame.Record) bool {
+	const inARow, lately = 3, 5 * time.Second
+	return record.Throttled && r.recovered >= inARow && now.Sub(r.acceptedAt) < lately
+}
+
 // futile reports whether a transport can afford no more retries of a member whose
 // retry has failed. It spares one that may only be waiting, with all others, for a
 // route that used to work.
-func (g *gate) futile(r *route, record *blame.Record) bool {
-	if !r.transport || record == nil || !record.Retried || g.retries.affords(record) {
+func (g *gate) futile(now time.Time, r *route, record *blame.Record) bool {
+	if !r.transport || record == nil || !record.Retried || g.retries.affords(record) || r.crowded(now, record) {
 		return false
 	}
 	forgotten := record.Failures == 1 // more members fail than are remembered
@@ -109,7 +116,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	switch {
 	case record == nil: // the call did some of its work, or its object has been answered since
 		return true
-	case g.futile(r, record), g.hopeless(now, g.members.Find(r.request(t))):
+	case g.futile(now, r, record), g.hopeless(now, g.members.Find(r.request(t))):
 		return false
 	case record.Throttled:
 		return g.spendOnThrottle(now, r, record)
@@ -134,7 +141,7 @@ func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bo
 	switch {
 	case g.hopeless(now, record):
 		return false
-	case !r.transport || !record.Blamed:
+	case !r.transport || !record.Blamed || r.crowded(now, record):
 		return true
 	case r.suspects >= enoughSuspects && (record.Singled && record.Failures > brokenAfter || g.retries.lavish()):
 		return false // it is one of several, none of which has got through

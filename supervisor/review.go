@@ -140,7 +140,7 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 // it has had, once waiting on is of no use.
 func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	r := c.route
-	if g.futile(r, g.members.Find(r.member(c.ticket))) {
+	if g.futile(h.now, r, g.members.Find(r.member(c.ticket))) {
 		return 0, g.giveUp(h.now, r)
 	}
 	stalled := g.stalled(h.now, r)

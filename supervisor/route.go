@@ -32,6 +32,7 @@ type route struct {
 
 	accepted   int64 // its latest call that was accepted
 	acceptedAt time.Time
+	recovered  int // of its latest accepted calls, how many in a row had been refused before
 	succeeded  bool
 	answerAt   time.Time
 	latency    time.Duration // follows slow answers at once, and quick ones by degrees
