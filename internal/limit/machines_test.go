@@ -40,10 +40,12 @@ func TestTheSearchRisksWhatTheJobCanAfford(t *testing.T) {
 	}{
 		"no answer yet":        {search{window: 4, sent: 10}, 1000, 0},
 		"one flight":           {search{window: 4, sent: 10}, 90, 1},
-		"the first calls":      {search{window: 4, sent: 10, latency: latency}, 1000, creeping},
-		"within the risk":      {search{window: 12, sent: 50, latency: latency}, 1000, doubling},
+		"the first calls":      {search{window: 4, sent: 10, latency: latency}, 300, creeping},
+		"those of a large job": {search{window: 4, sent: 10, latency: latency}, 1000, mostBoldness},
+		"a wide flight":        {search{window: flightRisk, sent: 40}, 60, 0},
+		"within the risk":      {search{window: 10, sent: 50, latency: latency}, 250, doubling},
 		"beyond it":            {search{window: 12, sent: 50, latency: latency}, 100, creeping},
-		"beyond any burst":     {search{window: 30, sent: 150, pressing: 150, latency: latency}, 850, doubling},
+		"beyond any burst":     {search{window: 30, sent: 150, pressing: 150, latency: latency}, 150, doubling},
 		"wider than is in use": {search{window: 300, sent: 900, pressing: 900, latency: latency}, 100, 0},
 	} {
 		wantEqual(t, name, tc.search.widened(Load{InFlight: 4, Waiting: tc.waiting}), tc.search.window+tc.growth)

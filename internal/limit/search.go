@@ -1,6 +1,9 @@
 package limit
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // The figures of the search, in seconds and calls. Its window is the calls that
 // it sends in one round trip, which is also how many a limit can refuse before
@@ -22,6 +25,9 @@ const (
 	// It creeps for the first wary calls, in which a slow limit shows, unless the
 	// job can afford to lose as many.
 	wary = 3 * firstBurst
+	// A largeJob can. From there the window grows faster in proportion to the job,
+	// up to mostBoldness times, as the steps below what it can afford only cost time.
+	largeJob, mostBoldness = 500, 2
 	// creeping is how much each call widens the window beyond that.
 	creeping = 0.04
 	// A burst is seldom more than deepCalls, or deepShare of a job that takes a
@@ -35,8 +41,9 @@ const (
 	smallJob = 32
 	// A job of up to oneFlight calls takes as long as one call without a quota.
 	// If that is long, the search is all of the delay, so each call widens
-	// the window by one.
-	oneFlight = 100
+	// the window by one, up to flightRisk.
+	oneFlight  = 100
+	flightRisk = oneFlight / 3
 	// firstAnswer is how long a larger job waits at the first window for an
 	// answer, which may announce the limit.
 	firstAnswer = 1.0
@@ -92,20 +99,25 @@ func (s search) interval(load Load) time.Duration {
 func (s search) widened(load Load) float64 {
 	sent := float64(s.sent)
 	job, growth := sent+float64(load.Waiting), creeping
+	boldness := min(job/largeJob, mostBoldness)
 	switch {
 	case sent < firstBurst:
 		growth = 0
 	case s.latency == nil && load.Waiting > 0 && job <= oneFlight:
-		growth = 1
+		growth = min(1, max(0, flightRisk-s.window))
 	case s.latency == nil && sent < firstBurst*firstAnswer/roundTrip:
 		growth = 0
 	case s.window > float64(2*(load.InFlight+smallJob)): // it is not what holds calls back
 		growth = 0
 	case s.overdue(load):
 		growth = 1 // if they hang, each needs a place of its own
-	case sent < wary && riskShare*job < wary:
-	case float64(s.pressing) > max(deepCalls, deepShare*job), sent > 2*deepCalls+deepShare*job, s.window < riskCalls*s.trip()/roundTrip+riskShare*job:
-		growth = doubling
+	case sent < wary && job < largeJob:
+	case float64(s.pressing) > max(deepCalls, deepShare*job), sent > 2*deepCalls+deepShare*job:
+		growth = max(doubling, boldness*boldness)
+	case s.window < riskCalls*s.trip()/roundTrip+riskShare*job:
+		growth = max(doubling, boldness)
+	default:
+		growth *= max(1, math.Sqrt(boldness))
 	}
 	return min(s.window+growth, mostPace)
 }
