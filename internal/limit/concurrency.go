@@ -123,6 +123,14 @@ func (c *concurrency) suspect(now time.Time, e episode, rate bool) {
 	}
 }
 
+// rested takes in a rest between waves of calls. Equal waves empty a bucket with
+// equal numbers in flight, so a match across a rest would prove nothing.
+func (c *concurrency) rested() {
+	if c.Cap == 0 {
+		*c = concurrency{Wrong: c.Wrong}
+	}
+}
+
 // explains takes in a refusal while a cap is believed. If the cap cannot have
 // caused it, the belief ends.
 func (c *concurrency) explains(now time.Time, stamp permit.Stamp, hint time.Duration) bool {

@@ -78,6 +78,9 @@ func (l *Learner) openEpisode(now time.Time, e episode) {
 	}
 	if len(l.Marks) > 0 && e.First.Serial > firstBurst {
 		e.Calls = max(0, e.First.Serial-l.Marks[0].Serial)
+		if !l.searching() && l.Wasted-l.Traits.Model.Wasted-(e.Refusals-1) >= e.Calls && e.Calls <= firstBurst {
+			e.Calls = 0 // none of its permits led to an accepted call
+		}
 	}
 	switch {
 	case e.Calls > 0:
@@ -112,6 +115,8 @@ func (l *Learner) closeEpisode(now time.Time) {
 	switch {
 	case l.searching():
 		return
+	case l.strayed(now, e) && l.searchOn(now, e):
+		return
 	case racing(e.First):
 		e.Beside = int(max(0, min(l.Cut, firstBurst)-t.Raced))
 		t.Model.raced(e, int64(e.Beside), l.Last)
@@ -123,6 +128,7 @@ func (l *Learner) closeEpisode(now time.Time) {
 	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && e.First.Serial > firstBurst; shut && e.Hint == 0 {
 		t.Scout = e.Lag + arrivalSkew
 	}
+	t.Noise.Doubted = l.Estimate.Runs == 1 && e.Calls > 0 && l.passedSince(now, e) >= e.Refusals
 	t.Concurrency.suspect(now, e, l.looksLikeRate(e))
 }
 

@@ -84,6 +84,9 @@ type Traits struct {
 	// those since the last lull in demand.
 	Front    permit.Stamp `json:"front,omitzero"`
 	Pressing int          `json:"pressing,omitempty"`
+	// Backlog is the serial that the calls which waited at the start of this run
+	// come to.
+	Backlog int64 `json:"backlog,omitempty"`
 	// Short counts the latest runs that were shorter than the pause before them.
 	Short int `json:"short,omitempty"`
 	// Raced counts the refusals in the first burst, and Waves the waves of calls
@@ -134,6 +137,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	t := &l.Traits
 	if t.Episode.Refusals > 0 {
 		l.closeEpisode(at)
+		t.Backlog = l.Last.Serial + int64(load.Waiting)
 	}
 	if !l.searching() && !l.PausedUntil.IsZero() && at.Sub(l.PausedUntil) > forgetAfter || t.Waves >= forgetWaves {
 		l.forget()
@@ -149,7 +153,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	case !waited || !l.paced(load) || len(l.Marks) == 0:
 	case l.searching():
 		l.Window = l.search().widened(load)
-	case interval == seconds(1/l.Pace):
+	case interval == seconds(1/l.Pace) && !l.finishing(load):
 		l.quicken()
 	}
 
@@ -173,7 +177,11 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 // again, so that it does not creep up from wave to wave.
 func (l *Learner) spend() {
 	t := &l.Traits
-	if t.Burst.took(t.Model.Fit, l.Gap, !l.Pressed && l.Gap > max(2/l.Pace, 1)) && t.Burst.Spending && l.Probe.Age > 0 {
+	rested := t.Burst.took(t.Model.Fit, l.Gap, !l.Pressed && l.Gap > max(2/l.Pace, 1))
+	if rested {
+		t.Concurrency.rested()
+	}
+	if rested && t.Burst.Spending && l.Probe.Age > 0 {
 		t.Waves++
 		l.Pace, l.Probe.Age = min(l.Pace, max(l.Estimate.Rate, leastPace)), 0
 	}
@@ -201,7 +209,10 @@ func bendOf(a, b, c permit.Stamp) float64 {
 	return bend(b.At.Sub(a.At).Seconds(), float64(b.Serial-a.Serial), c.At.Sub(a.At).Seconds(), float64(c.Serial-a.Serial))
 }
 
-// forget drops all that refusals have taught, but for noise.
+// forget drops all that refusals have taught, but for noise. If it were inlined,
+// its copies would grow the stack of every goroutine that takes a permit.
+//
+//go:noinline
 func (l *Learner) forget() {
 	t := l.Traits
 	*l = Learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Window: l.Window, Cut: l.Last.Serial}

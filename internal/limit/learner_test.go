@@ -140,7 +140,7 @@ func TestLimitsBesideTheSweep(t *testing.T) {
 		"100 in each minute":         {server{rate: 100.0 / 60, algorithm: fixedWindow, window: 60, hint: wholeSeconds}, 1000, 1.3, 60},
 		"a rate and noise":           {server{rate: 30, burst: 60, noise: 0.02}, 2000, 2, 130},
 		"a rate and a cap":           {server{rate: 30, burst: 60, concurrent: 12}, 2000, 1.15, 70},
-		"noise that names a wait":    {server{noise: 0.02, hint: wholeSeconds}, 1000, 26, 40},
+		"noise that names a wait":    {server{noise: 0.02, hint: wholeSeconds}, 1000, 10, 40},
 		"an hour's window":           {server{rate: 1, algorithm: fixedWindow, window: 3600, hint: wholeDate, announces: wholeDate}, 9000, 1.01, 5},
 		"a bucket of an hour":        {server{rate: 1, burst: 3600, hint: wholeDate, announces: wholeDate}, 4000, 1.05, 5},
 		"the same, found empty":      {server{rate: 1, burst: 3600, spent: 3595, announces: wholeDate}, 100, 420, 5},

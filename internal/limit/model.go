@@ -179,6 +179,7 @@ func (m *model) outlook() outlook {
 	o := outlook{fit: m.Fit, runs: len(starts), watched: m.Watch > 0}
 	first, last := m.History.Nodes[starts[o.runs-1]], m.History.last()
 	o.calls, o.seconds = last.Accepted-first.Accepted+1, last.At-first.At
+	o.backing = last.Accepted - m.History.Nodes[0].Accepted + 1
 	return o
 }
 

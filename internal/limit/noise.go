@@ -43,6 +43,10 @@ type noise struct {
 	// Paused is when a suspect last named a wait.
 	Paused time.Time `json:"paused,omitzero"`
 
+	// Doubted is set if the search was ended by refusals so sparse that noise may
+	// have bunched up. A limit then has to show once more.
+	Doubted bool `json:"doubted,omitempty"`
+
 	// Strays is a fading count of the suspects that came to nothing.
 	Strays float64 `json:"strays,omitempty"`
 	// Share is the part of all calls that slowing down has failed to get through.

@@ -105,7 +105,7 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 		return
 	}
 
-	if !t.Noise.refused(stamp, l.searching() && o.After <= 0) && !l.expects(stamp, o) {
+	if !t.Noise.refused(stamp, (l.searching() || t.Noise.Doubted) && o.After <= 0) && !l.expects(stamp, o) {
 		l.Wasted++
 		return
 	}
@@ -136,7 +136,7 @@ func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
 		return false
 	case o.After > 0: // a second refusal would cost a second pause
 		return !l.searching() || l.Pressed || t.Noise.pausedBefore(stamp.At)
-	case o.Result == permit.Faulted && !t.Overload.Limit:
+	case t.Noise.Doubted, o.Result == permit.Faulted && !t.Overload.Limit:
 		return false
 	}
 	return !l.searching() && l.Pressed && (t.Model.Proven || t.Noise.Strays == 0)

@@ -27,10 +27,12 @@ const (
 	usualDepth = 1.5
 
 	// The pace takes runFold to grow by a factor of e, or steepFold if nothing is
-	// known of the rate. It grows by at most mostStep from one permit to the next.
+	// known of the rate. It grows by at most mostStep from one permit to the next,
+	// or up to slowStep where those are seconds apart.
 	runFold   = 1.5
 	steepFold = 0.35
 	mostStep  = 1.35
+	slowStep  = 2.0
 	// cautionFold is added for each second's worth of calls that an episode lost.
 	cautionFold = 10.0
 
@@ -53,7 +55,7 @@ type probe struct {
 func (p *probe) advance(interval float64) float64 {
 	p.Age += interval
 	x := p.Age / p.Horizon
-	return min(1+interval*min(x*x/p.Horizon, 1/p.Fold), mostStep)
+	return min(1+interval*min(x*x/p.Horizon, 1/p.Fold), min(max(mostStep, interval), slowStep))
 }
 
 // outgrown hurries a run that has got further than its plan allows. If that plan
@@ -75,6 +77,7 @@ type outlook struct {
 	watched bool // it has changed of late
 	// The last run had so many calls accepted in so many seconds.
 	calls, seconds float64
+	backing        float64 // the accepted calls that the fit rests on
 }
 
 // plan returns the pace and the probe of the run after an episode, whose pause
@@ -90,7 +93,7 @@ func plan(o outlook, e episode, pause float64) (pace float64, p probe) {
 	extra := min(float64(e.Refusals-1), pace*e.Lag) // refusals beyond the first
 	first := firstCalls
 	if depth < underDepth { // nothing cushions the run, so it ends sooner
-		first *= 4
+		first = callsHorizon
 	}
 	horizon := max(leastHorizon, wasteHorizon*waste, (first+callsHorizon*extra)/pace)
 

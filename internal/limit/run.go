@@ -30,7 +30,8 @@ const (
 	earlyShare = 0.25
 	// An early refusal lowers the pace by firstFall, and each one after it by twice
 	// as much. By the fallsToDoubt-th the pace has fallen by 40% without easing
-	// them, so they are noise.
+	// them, so they are noise. It takes one more if a limit that has halved would
+	// still explain them.
 	firstFall    = 0.03
 	fallsToDoubt = 5
 )
@@ -113,6 +114,11 @@ func (l *Learner) replan(e episode) {
 	if pace < e.Floor {
 		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
 	}
+	if pace < blindPace && l.Estimate.Hint == 0 {
+		// A spell of refusals for any reason looks like a slow limit. So a slow pace
+		// that no server has asked for is kept for no more calls than have shown it.
+		next.Horizon = min(next.Horizon, max(1, m.outlook().backing-provingRuns)/pace)
+	}
 	l.Pace, l.Probe = min(max(pace, leastPace), mostPace), next
 	l.PausedUntil = later(l.PausedUntil, m.resumeAt())
 	l.Estimate.set(m.Fit, max(cmp.Or(e.Yield, m.Fit.rate()), e.Floor, leastPace))
@@ -133,7 +139,7 @@ func (l *Learner) stepDownIfEarly(e episode) {
 		}
 		return
 	}
-	if l.Falls = max(l.Falls, 0) + 1; l.Falls < fallsToDoubt {
+	if l.Falls = max(l.Falls, 0) + 1; l.Falls < fallsToDoubt || l.Falls == fallsToDoubt && e.Pace > l.Steady/2 {
 		l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
 		return
 	}
@@ -141,6 +147,15 @@ func (l *Learner) stepDownIfEarly(e episode) {
 	l.Falls, l.Pace = 0, min(max(l.Pace, l.Steady), mostPace)
 	l.Traits.Model, l.Traits.Short, l.Estimate.Rate = model{Wasted: l.Wasted}, 0, l.Pace
 	l.Probe.Horizon = briskHorizon(l.Pace)
+}
+
+// finishing reports whether a backlog is so near its end that a higher pace would
+// save less time than the named wait that it risks. Calls that have come since the
+// run began show that the demand goes on.
+func (l *Learner) finishing(load Load) bool {
+	const waits = 2 // a probe saves half of the time that is left, at best
+	waiting := int64(load.Waiting)
+	return waiting > 0 && l.Last.Serial+waiting <= l.Traits.Backlog && float64(waiting)/l.Pace < waits*l.Estimate.Hint
 }
 
 // quicken raises the pace after a call that had to wait for it.

@@ -60,6 +60,7 @@ type server struct {
 	everyOther bool
 	strayAt    []float64  // the next call after each is refused
 	outage     [2]float64 // from and until when every call gets a 503
+	spared     float64    // the share of calls that an outage lets through
 
 	hint, announces spelling
 	boasts          int // calls that it announces under a limit that is never reached
@@ -161,7 +162,7 @@ func (s *server) refuses(now float64, beside int, r *rand.Rand) float64 {
 	if s.arrived++; s.everyOther && s.arrived%2 == 0 {
 		return 1
 	}
-	down := s.outage[0] <= now && now < s.outage[1]
+	down := s.outage[0] <= now && now < s.outage[1] && (s.spared == 0 || r.Float64() >= s.spared)
 	if down || s.noise > 0 && r.Float64() < s.noise || s.concurrent > 0 && beside >= s.concurrent {
 		return 1
 	}
