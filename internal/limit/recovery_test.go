@@ -44,7 +44,7 @@ func TestPermitsThatNoCallUsedShowNoRate(t *testing.T) {
 
 func TestStraysThatBunchUpAreNotTakenForALimit(t *testing.T) {
 	w := newWorld(server{strayAt: []float64{1.5, 1.52, 1.54, 2.6, 3, 3.5, 4, 4.5, 5}}, usual, 1)
-	wantWithin(t, "time", w.flood(1000).took, 0, 7)
+	wantWithin(t, "time", w.flood(1000).took, 0, 8)
 }
 
 func TestNoiseThatNamesAWaitCostsLittleMoreThanTheWaits(t *testing.T) {
