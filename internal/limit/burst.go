@@ -68,6 +68,9 @@ func (b *burst) took(f fit, gap float64, lull bool) (rested bool) {
 	return rested
 }
 
+// bypassed counts a call that went without a permit, and may have drawn on the burst.
+func (b *burst) bypassed() { b.Saved, b.Deep = max(b.Saved-1, 0), max(b.Deep-1, 0) }
+
 // outgrown reports whether calls at that pace have got further than any limit of
 // the fit would have let them.
 func (b *burst) outgrown(f fit, pace float64) bool {

@@ -97,3 +97,10 @@ func TestALimitWithNoBurstRefusesFewCalls(t *testing.T) {
 	w.flood(200)
 	wantWithin(t, "refusals", w.flood(1000).refusals, 0, 30)
 }
+
+func TestCallsWithoutAPermitUseUpTheBurst(t *testing.T) {
+	s := NewSchedule(Config{})
+	s.Learner.Traits.Burst.Saved = 10
+	s.TakeUnpaced(epoch, "")
+	wantEqual(t, "saved", s.Learner.Traits.Burst.Saved, 9)
+}

@@ -104,6 +104,7 @@ func (s *Schedule) TakeUnpaced(now time.Time, tenant string) (next time.Time) {
 	s.takeCeiling(now)
 	s.TakeForTenant(now, tenant)
 	s.Learner.Traits.Model.Unseen++
+	s.Learner.Traits.Burst.bypassed()
 	return time.Time{}
 }
 

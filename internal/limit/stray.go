@@ -5,9 +5,12 @@ import "time"
 // strayed reports whether an episode was noise that named a wait. Such a refusal
 // is acted on at once, but the calls that were already under way still tell: at a
 // pace far above any rate that is believed, a limit would have refused them too.
+// Calls that went without a permit show that a limit on some routes is suspected,
+// which refuses as sparsely.
 func (l *Learner) strayed(now time.Time, e episode) bool {
-	const passedForEach = 4
-	return e.Hint > 0 && e.Calls > 0 && !e.Capped && e.Pace > mostDoubt*e.Believed && l.passedSince(now, e) >= passedForEach*e.Refusals
+	const enoughPassed = 4
+	lone := e.Refusals == 1 && e.Hint > 0 && e.Calls > 0 && !e.Capped && l.Traits.Model.Unseen == 0
+	return lone && e.Pace > mostDoubt*e.Believed && l.passedSince(now, e) >= enoughPassed
 }
 
 // passedSince counts the calls that went unrefused between an episode's first
