@@ -8,9 +8,9 @@ import "time"
 // Calls that went without a permit show that a limit on some routes is suspected,
 // which refuses as sparsely.
 func (l *Learner) strayed(now time.Time, e episode) bool {
-	const enoughPassed = 4
-	lone := e.Refusals == 1 && e.Hint > 0 && e.Calls > 0 && !e.Capped && l.Traits.Model.Unseen == 0
-	return lone && e.Pace > mostDoubt*e.Believed && l.passedSince(now, e) >= enoughPassed
+	const passedForEach = 4
+	named := e.Hint > 0 && e.Calls > 0 && !e.Capped && l.Traits.Model.Unseen == 0
+	return named && e.Pace > mostDoubt*e.Believed && l.passedSince(now, e) >= passedForEach*e.Refusals
 }
 
 // passedSince counts the calls that went unrefused between an episode's first
