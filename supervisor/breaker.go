@@ -102,7 +102,9 @@ func (g *gate) circuitBegins(now time.Time, c *claim) {
 		c.probe = r.breaker.Begin()
 		return
 	}
-	if g.inOutage(now, r) {
+	// A route that has never worked, while others have, is a poor test of the host, so
+	// its first tries put off no other route's retries.
+	if g.inOutage(now, r) && (c.ticket.Retry || r.accepted > 0 || g.accepted == 0) {
 		g.outage.Begin(now)
 	}
 	r.outage.Begin(now)

@@ -192,6 +192,9 @@ func (l *limiter) letsOverdue(now time.Time, r *route) bool {
 	if r.silentSince(r.hungBy(now)) {
 		return true // calls that hang earn no credit, but a limit would have refused them
 	}
+	if r.accepted == 0 && l.gate.accepted > 0 && r.refusals.Failures > shortRun {
+		return true // a route that has never worked, while others have, has no pace to protect
+	}
 	since := l.stalled(now)
 	if r.refusals.Failures > shortRun {
 		since = sooner(since, r.refusedSince)

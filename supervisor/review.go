@@ -22,6 +22,8 @@ const (
 	leadLatencies = 4
 	// A retry that trouble still holds back then is shed shedLatencies before it.
 	shedLatencies = 2
+	// retryLag is how long a retry lets first tries with its deadline go ahead.
+	retryLag = 100 * time.Millisecond
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
@@ -152,6 +154,10 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	}
 	failing := !stalled.IsZero() || !r.outage.Since(h.now).IsZero()
 	if (!failing || h.now.Sub(r.acceptedAt) <= leastLead) && !g.namedUntil(h.now, r).After(h.now) {
+		// First tries that are about to be overdue too have the first claim on the credit.
+		if r.waiting[untried] > 0 && !h.passed(c.ticket.Deadline.Add(-leastLead+retryLag)) {
+			return retry, nil
+		}
 		return overdue, nil
 	}
 	// The trouble may yet end while there is time for a call.

@@ -36,6 +36,9 @@ func TestRareScenarios(t *testing.T) {
 		"a storm that ends shortly before the deadline": 1812,
 		"hangs after refusals, and a short deadline":    2161,
 		"a stray refusal among calls that hang":         2356,
+		"a run of objects that answer 503, in a hurry":  1653,
+		"a refused route with faults too, in a hurry":   7004,
+		"an outage beside a route that is refused":      7026,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
 	}
