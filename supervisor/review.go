@@ -84,9 +84,11 @@ func (h *horizon) passed(at time.Time) bool {
 // always wait for half of its time, by when more is known of its route's latency.
 func (h *horizon) lastCall(c *claim) bool {
 	deadline := c.ticket.Deadline
-	return !deadline.IsZero() && h.passed(c.asked.Add(deadline.Sub(c.asked)/2)) &&
-		h.passed(deadline.Add(-max(leastLead, leadLatencies*c.route.latency)))
+	return !deadline.IsZero() && h.passed(c.asked.Add(deadline.Sub(c.asked)/2)) && h.passed(deadline.Add(-c.route.lead()))
 }
+
+// lead returns how long before its deadline a call on the route has to go.
+func (r *route) lead() time.Duration { return max(leastLead, leadLatencies*r.latency) }
 
 // judge returns what a call is to wait for and when to judge it again, or why it
 // should not wait any longer.
@@ -155,7 +157,7 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	failing := !stalled.IsZero() || !r.outage.Since(h.now).IsZero()
 	if (!failing || h.now.Sub(r.acceptedAt) <= leastLead) && !g.namedUntil(h.now, r).After(h.now) {
 		// First tries that are about to be overdue too have the first claim on the credit.
-		if r.waiting[untried] > 0 && !h.passed(c.ticket.Deadline.Add(-leastLead+retryLag)) {
+		if r.waiting[untried] > 0 && !h.passed(c.ticket.Deadline.Add(retryLag-r.lead())) {
 			return retry, nil
 		}
 		return overdue, nil

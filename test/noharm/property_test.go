@@ -39,6 +39,7 @@ func TestRareScenarios(t *testing.T) {
 		"a run of objects that answer 503, in a hurry":  1653,
 		"a refused route with faults too, in a hurry":   7004,
 		"an outage beside a route that is refused":      7026,
+		"refused objects in a slow flood, in a hurry":   7836,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
 	}
