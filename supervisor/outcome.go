@@ -147,6 +147,9 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	again := l.refusedMember == member
 	repeats := again && l.refusedRequest == c.ticket.Request
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
+	if repeats {
+		r.recovered = 0 // a request that is refused twice running is not one of a crowd
+	}
 
 	switch {
 	case outcome.Signals.Global:
