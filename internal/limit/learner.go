@@ -129,8 +129,9 @@ func (l *Learner) readyAt(load Load) time.Time {
 	if l.Last.At.IsZero() {
 		return l.PausedUntil
 	}
-	due := later(l.PausedUntil, l.Last.At.Add(l.interval(load)))
-	return later(due, l.Traits.Allowance.readyAt(l.Last, load))
+	// A forecast can be wrong by any factor, and only a call can correct it.
+	forecast := later(l.Last.At.Add(l.interval(load)), l.Traits.Allowance.readyAt(l.Last, load))
+	return later(l.PausedUntil, earlier(forecast, l.Last.At.Add(seconds(1/leastPace))))
 }
 
 func (l *Learner) take(at time.Time, load Load) permit.Stamp {
