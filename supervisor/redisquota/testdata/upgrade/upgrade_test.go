@@ -117,8 +117,17 @@ func flood(t *testing.T, n int, processes ...process) []time.Duration {
 }
 
 func TestBothVersionsShareAHiddenLimit(t *testing.T) {
-	const each = 500
-	for old := 1; old <= 3; old++ {
+	const each, floods = 500, 9
+	// Four processes that do not share draw 26 refusals or more. One flood that
+	// does can draw as many, by the order of its calls, so it takes the mean.
+	allRefusals := 0
+	defer func() {
+		if allRefusals > 20*floods {
+			t.Errorf("%d refusals in %d floods, want 20 each at most", allRefusals, floods)
+		}
+	}()
+	for i := range floods {
+		old := 1 + i%3
 		t.Run(fmt.Sprintf("%d of 4 are old", old), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				limit, store := ibmsim.Limit{Rate: 50}, storetest.New()
@@ -130,9 +139,8 @@ func TestBothVersionsShareAHiddenLimit(t *testing.T) {
 				took := flood(t, each, processes...)
 				overFloor, refusals := slices.Max(took).Seconds()/limit.Floor(4*each, latency, 0).Seconds(), sim.Stats().Throttled
 				t.Logf("%.2f × floor, %d refusals, finished after %v", overFloor, refusals, took)
-				// Four processes that do not share draw 26 refusals or more.
-				if overFloor > 1.1 || refusals > 20 {
-					t.Error("want 1.10 × floor and 20 refusals at most")
+				if allRefusals += refusals; overFloor > 1.1 || refusals > 4*each*3/100+10 {
+					t.Error("want 1.10 × floor, and 3% + 10 refusals at most")
 				}
 				if slices.Min(took) < slices.Max(took)*3/4 {
 					t.Error("one process got far more than its share")
