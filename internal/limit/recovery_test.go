@@ -56,7 +56,7 @@ func TestNoiseThatNamesAWaitCostsLittleMoreThanTheWaits(t *testing.T) {
 }
 
 func TestALimitThatHalvesIsNotTakenForNoise(t *testing.T) {
-	l := Learner{Pace: 3.7, Steady: 6, Falls: fallsToDoubt - 1}
+	l := Learner{Pace: 3.7, Steady: 6, Falls: fallsToDoubt - 1, Estimate: estimate{Runs: fallsToDoubt + provingRuns}}
 	l.stepDownIfEarly(episode{Early: true, Pace: 3.7, Calls: 4, Refusals: 1})
 	wantWithin(t, "pace", l.Pace, 1, 3)
 	l.stepDownIfEarly(episode{Early: true, Pace: l.Pace, Calls: 4, Refusals: 1})

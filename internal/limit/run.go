@@ -128,6 +128,9 @@ func (l *Learner) replan(e episode) {
 // stepDownIfEarly slows down ever more while runs end before they have begun to
 // probe, or where no limit would end them. A limit then stops refusing. If the refusals go on, they are noise.
 func (l *Learner) stepDownIfEarly(e episode) {
+	if l.Estimate.Runs < provingRuns { // to fall from a first guess says nothing of noise
+		l.Falls, l.Steady = 0, l.Estimate.Rate
+	}
 	// A named wait accounts for a rate of about a call for each.
 	sinking := e.Calls <= firstBurst && l.Estimate.Rate < stepDown*e.Believed && l.Estimate.Rate*e.Hint < halfCall
 	if m := &l.Traits.Model; !e.Early && !sinking && (!m.Changed || m.Proven) {
