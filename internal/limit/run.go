@@ -17,6 +17,8 @@ const (
 	// starts at no less than blindPace, or as many calls for each wait that is named.
 	mostFall  = 4
 	blindPace = 1.5
+	// Refusals that have gone on for longestSpell are a limit, however slow.
+	longestSpell = 45.0
 	// stepDown is what is left of the pace when not one call has got through.
 	stepDown = 0.85
 
@@ -114,7 +116,7 @@ func (l *Learner) replan(e episode) {
 	if pace < e.Floor {
 		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
 	}
-	if pace < blindPace && l.Estimate.Hint == 0 {
+	if lasted := m.History.last().At - m.History.Nodes[0].At; pace < blindPace && l.Estimate.Hint == 0 && lasted < longestSpell {
 		// A spell of refusals for any reason looks like a slow limit. So a slow pace
 		// that no server has asked for is kept for no more calls than have shown it.
 		next.Horizon = min(next.Horizon, max(1, m.outlook().backing-provingRuns)/pace)
