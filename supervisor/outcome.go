@@ -73,6 +73,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 
 	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
+	r.acceptedGap = now.Sub(r.acceptedAt)
 	r.acceptedAt, l.acceptedAt = now, now
 	l.unstall(now)
 	g.host.unstall(now)
@@ -154,6 +155,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	switch {
 	case outcome.Signals.Global:
 		l.scope.Share()
+	case r.crowded(now, record): // the limit must hear of it
 	case record.Suspect() || again && record.Alone > 0:
 		earlier := record.Taught
 		if !record.Singled {

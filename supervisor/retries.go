@@ -95,7 +95,7 @@ func (b *retries) affords(record *blame.Record) bool {
 // through a few at a time. No budget ends such a request: its turn will come.
 func (r *route) crowded(now time.Time, record *blame.Record) bool {
 	const inARow, lately = 3, 5 * time.Second
-	return record.Throttled && r.recovered >= inARow && now.Sub(r.acceptedAt) < lately
+	return record.Throttled && r.recovered >= inARow && now.Sub(r.acceptedAt) < lately+inARow*min(r.acceptedGap, time.Minute)
 }
 
 // futile reports whether a transport can afford no more retries of a member whose
@@ -116,7 +116,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	switch {
 	case record == nil: // the call did some of its work, or its object has been answered since
 		return true
-	case g.futile(now, r, record), g.hopeless(now, g.members.Find(r.request(t))):
+	case g.futile(now, r, record), !r.crowded(now, record) && g.hopeless(now, g.members.Find(r.request(t))):
 		return false
 	case record.Throttled:
 		return g.spendOnThrottle(now, r, record)
@@ -139,9 +139,11 @@ func (g *gate) hopeless(now time.Time, record *blame.Record) bool {
 
 func (g *gate) spendOnThrottle(now time.Time, r *route, record *blame.Record) bool {
 	switch {
+	case r.crowded(now, record):
+		return true
 	case g.hopeless(now, record):
 		return false
-	case !r.transport || !record.Blamed || r.crowded(now, record):
+	case !r.transport || !record.Blamed:
 		return true
 	case r.suspects >= enoughSuspects && (record.Singled && record.Failures > brokenAfter || g.retries.lavish()):
 		return false // it is one of several, none of which has got through

@@ -30,12 +30,13 @@ type route struct {
 	busySince time.Time // it has had a call in flight all along
 	used      time.Time
 
-	accepted   int64 // its latest call that was accepted
-	acceptedAt time.Time
-	recovered  int // of its latest accepted calls, how many in a row had been refused before
-	succeeded  bool
-	answerAt   time.Time
-	latency    time.Duration // follows slow answers at once, and quick ones by degrees
+	accepted    int64 // its latest call that was accepted
+	acceptedAt  time.Time
+	acceptedGap time.Duration // before that call
+	recovered   int           // of its latest accepted calls, how many in a row had been refused before
+	succeeded   bool
+	answerAt    time.Time
+	latency     time.Duration // follows slow answers at once, and quick ones by degrees
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker breaker.Breaker
