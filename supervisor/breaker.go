@@ -81,7 +81,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 		return d.reached(r.breaker.ProbeAt()) && (depth > 0 || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
 	case r.outage.Since(d.now).IsZero():
 		return true
-	case k.stage == retry:
+	case k.Retries():
 		return d.reached(later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
 	}
 	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(g.probeAt(d.now, r))

@@ -48,15 +48,16 @@ type track struct {
 }
 
 // Retries implements lanes.Track.
-func (k track) Retries() bool { return k.stage == retry }
+func (k track) Retries() bool { return k.stage == retry || k.stage == standby }
 
 // stage says what a waiting call waits for. Only a transport's calls reach the
-// last two.
+// last three.
 type stage uint8
 
 const (
 	untried  stage = iota // for its turn, and for an open circuit's probe
 	retry                 // the same, and for a sign that it would not fail again
+	standby               // the same, and for one of the few probes that its kind gets
 	released              // for its turn, but no longer for an outage to end
 	overdue               // only for what the server or the user has laid down
 	stages

@@ -73,7 +73,7 @@ func (d *round) Open(k track, depth int) bool {
 	if !d.reached(r.namedUntil) || !d.circuitAllows(k, depth) {
 		return false
 	}
-	if r.transport && !d.reached(g.limiterOf(r).probeAt(k.stage)) {
+	if r.transport && !d.reached(g.limiterOf(r).probeAt(k)) || k.stage == standby && !d.reached(g.retries.standby.ProbeAt()) {
 		return false
 	}
 	if r.own != nil && !d.limiterAllows(r.own, k) {
@@ -187,7 +187,7 @@ func (g *gate) begin(now time.Time, c *claim) {
 		l.scope.Sent(c.route.name)
 	}
 	if g.circuitBegins(now, c); c.route.transport {
-		g.retries.count(c.ticket)
+		g.retries.begin(now, c)
 	}
 }
 

@@ -100,6 +100,13 @@ func (r *rig) ownLimit(name string, routes ...string) *scriptedPacer {
 	return p
 }
 
+// warm gives a route a history in which nothing was refused.
+func (r *rig) warm(route string) {
+	for range 32 {
+		r.of(route).call(succeeded)
+	}
+}
+
 // request is a ticket, and its holder.
 type request struct {
 	permit.Ticket

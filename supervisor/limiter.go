@@ -172,16 +172,16 @@ func (l *limiter) afterGap(longest time.Duration) time.Time {
 	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longest))
 }
 
-// probeAt returns when a transport's call at that stage may go, as far as a stall
+// probeAt returns when a transport's call of the track may go, as far as a stall
 // is concerned. Once l is shut they go one at a time, however many wait.
-func (l *limiter) probeAt(s stage) (at time.Time) {
-	if s == overdue || l.stalledSince.IsZero() {
+func (l *limiter) probeAt(k track) (at time.Time) {
+	if k.stage == overdue || l.stalledSince.IsZero() {
 		return at
 	}
 	if l.refusedAt.Sub(l.stalledSince) >= shutAfter && l.triedAt.After(l.refusedAt) {
 		at = l.triedAt.Add(probePatience)
 	}
-	if s == retry {
+	if k.Retries() {
 		at = later(at, l.afterGap(longestRetryGap))
 	}
 	return at

@@ -13,6 +13,9 @@ const (
 	// refused member has got through since, its refusals are taken for more of the
 	// same, unless more than shortRun come in a row.
 	enoughSuspects, shortRun = 2, 3
+	// mostRequests is the share of first tries that a limit refuses if it is far below
+	// the pace.
+	mostRequests = 0.5
 )
 
 var unused = permit.Outcome{Result: permit.Void}
@@ -64,16 +67,15 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	if c.ticket.Retry {
 		g.members.Clear(r.request(c.ticket))
 	}
-	if g.retries.earn(c, outcome.Result, record); record != nil && record.Throttled {
+	if g.earn(now, c, outcome.Result, record); record != nil && record.Throttled {
 		r.suspects = 0
-		r.recovered++
-	} else {
-		r.recovered = 0
+	}
+	if !c.ticket.Retry {
+		r.firstTries.Add(false)
 	}
 
 	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
-	r.acceptedGap = now.Sub(r.acceptedAt)
 	r.acceptedAt, l.acceptedAt = now, now
 	l.unstall(now)
 	g.host.unstall(now)
@@ -90,18 +92,26 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 // took a fault for a refusal.
 func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttled bool) {
 	r := c.route
-	record := g.members.Fail(now, r.member(c.ticket), c.call.Serial, r.accepted)
-	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
-	if r.transport && record.Retried {
-		g.retryFailed(now, c, record)
+	mayBeRefusal := outcome.Result == permit.Throttled || outcome.Signals.MaybeLimit || outcome.After > 0
+	if !c.ticket.Retry {
+		r.firstTries.Add(mayBeRefusal)
 	}
-	if record.Throttled || outcome.Signals.MaybeLimit || outcome.After > 0 {
+	record := g.blame(now, c, r.member(c.ticket), outcome)
+	if mayBeRefusal {
 		throttled = g.refused(now, c, outcome, record)
 	} else {
 		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
 		if r.transport { // it got past the limits
 			g.limiterOf(r).unstall(now)
 		}
+	}
+	if r.transport && record.Retried {
+		g.waste(now, c, record)
+	}
+	// An object's record ends when any request for it is answered, so one that is
+	// refused all the same needs a record of its own.
+	if record.Retried && outcome.Result == permit.Throttled && c.ticket.Target.Object != 0 {
+		g.blame(now, c, r.request(c.ticket), outcome)
 	}
 	if record.Throttled {
 		c.creditOverdue(g.limiterOf(r))
@@ -120,16 +130,11 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	return throttled
 }
 
-// retryFailed keeps the accounts that bound a transport's retries.
-func (g *gate) retryFailed(now time.Time, c *claim, record *blame.Record) {
-	if g.retries.waste(record); !g.retries.affords(record) {
-		g.sweepBy(now.Add(sweepDelay)) // others may be waiting for a retry
-	}
-	// An object's record ends when any request for it is answered, so one that is
-	// refused all the same needs a record of its own.
-	if r := c.route; record.Throttled && c.ticket.Target.Object != 0 {
-		g.members.Fail(now, r.request(c.ticket), c.call.Serial, r.accepted).Throttled = true
-	}
+// blame enters the failure of c's call in the record of a member.
+func (g *gate) blame(now time.Time, c *claim, member blame.Member, outcome permit.Outcome) *blame.Record {
+	record := g.members.Fail(now, member, c.call.Serial, c.route.accepted, c.route.firstTries.Chance())
+	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
+	return record
 }
 
 // refused puts a refusal, or a fault that may be one, down to the call's member,
@@ -140,23 +145,20 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	if r.refusals.Failures == 0 {
 		r.refusedSince = now
 	}
-	if r.refusals.Fail(c.call.Serial, g.accepted); outcome.Signals.Global {
+	if r.refusals.Fail(c.call.Serial, g.accepted, g.chanceElsewhere(r)); outcome.Signals.Global {
 		l = g.host
 	} else if r.transport && r.refusals.Suspect() && certain {
 		l = g.isolate(now, r)
 	}
 	again := l.refusedMember == member
-	repeats := again && l.refusedRequest == c.ticket.Request
+	// One request says no more of a limit by being refused again, unless most are.
+	repeats := again && l.refusedRequest == c.ticket.Request && (r.firstTries.Chance() < mostRequests || !g.retries.standby.Crowd())
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
-	if repeats {
-		r.recovered = 0 // a request that is refused twice running is not one of a crowd
-	}
 
 	switch {
 	case outcome.Signals.Global:
 		l.scope.Share()
-	case r.crowded(now, record): // the limit must hear of it
-	case record.Suspect() || again && record.Alone > 0:
+	case record.Suspect() || again && record.Unlucky():
 		earlier := record.Taught
 		if !record.Singled {
 			if r.suspects++; r.suspects == enoughSuspects {
@@ -175,7 +177,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		return false
 	}
 
-	if repeats { // one request says no more of a limit by being refused again
+	if repeats {
 		record.Blamed = true
 		g.tell(now, c, l, unused, unused)
 	} else {

@@ -24,6 +24,7 @@ func TestAnAlwaysRefusedRequestTeachesNothing(t *testing.T) {
 
 func TestARetryThatIsRefusedTeachesUntilItIsSuspect(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.warm("a")
 		first, second := r.of("a"), r.of("a")
 		for _, heard := range []int{2, 4, 4} {
 			first.call(throttled(0))
@@ -53,20 +54,18 @@ func TestARequestIsHopelessAfterFiveThrottlesThatSpanTheTimeout(t *testing.T) {
 	}
 }
 
-func TestOnlyWastedRetriesOfThrottlesUseUpTheirBudget(t *testing.T) {
+func TestARefusalProvesLittleWhereMostAreRefused(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
-		for range 10 {
-			q := r.of("a")
-			for range 10 {
-				want(r, "may retry", q.call(throttled(0)), true)
-			}
-			q.call(succeeded)
+		for range 20 {
+			r.of("a").call(throttled(0))
+			r.of("a").call(succeeded)
 		}
-		q, retries := r.of("a"), 0
-		for q.call(throttled(0)) && retries < 100 {
-			retries++
+		first, second := r.of("a"), r.of("a")
+		for range 5 {
+			want(r, "may retry", first.call(throttled(0)) && second.call(throttled(0)), true)
+			r.of("a").call(succeeded)
 		}
-		want(r, "retries in vain", retries, 1+transportThrottles)
+		want(r, "refusals heard", r.pacer.refusals(), 30)
 	})
 }
 
@@ -176,6 +175,7 @@ func TestForgettingLiftsNoWaitThatBatchersShare(t *testing.T) {
 
 func TestARouteThatRefusesByObjectTeachesOnlyWithALongRun(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.warm("a")
 		first, second, third := r.of("a"), r.of("a"), r.of("a")
 		third.call(throttled(0))
 		for range 3 {

@@ -45,3 +45,63 @@ func TestRetriesThatNoBudgetPaysForAreBoundedToo(t *testing.T) {
 		})
 	}
 }
+
+// standingBy returns a request that has used up what can be afforded, and a probe.
+func (r *rig) standingBy() *request {
+	q := r.of("a")
+	for q.ask(); q.granted; q.ask() {
+		want(r, "may retry", q.end(throttled(0)), true)
+	}
+	return q
+}
+
+func TestARefusedRequestThatIsUnaffordableStandsByUntilItsTimeIsUp(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		q, began, probes := r.standingBy(), time.Now(), 0
+		for ; q.refusal == nil; r.pass(time.Second) {
+			if q.granted && q.end(throttled(0)) {
+				probes++
+				q.ask()
+			}
+		}
+		want(r, "probes", probes, 9)
+		want(r, "given up in time", time.Since(began) < 5*time.Minute, true)
+	})
+}
+
+func TestNobodyStandsByWhileRefusedRequestsGetThrough(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		for range 3 {
+			q := r.of("a")
+			q.call(throttled(0))
+			q.call(throttled(0))
+			q.call(succeeded)
+		}
+		for range 20 {
+			q := r.of("a")
+			for range 6 {
+				q.call(throttled(0))
+			}
+			q.call(succeeded)
+		}
+		want(r, "affordable", r.retries.account.Affords(3), false)
+	})
+}
+
+func TestARequestOnStandbyGoesOnceItIsAffordable(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		q := r.standingBy()
+		for range 4 {
+			for q.waits() {
+				r.pass(time.Second)
+			}
+			q.end(throttled(0))
+			q.ask()
+		}
+		r.pass(sweepDelay)
+		for range 100 {
+			r.of("a").call(succeeded)
+		}
+		q.wantWait(standbyRecheck)
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -24,6 +25,9 @@ const (
 	shedLatencies = 2
 	// retryLag is how long a retry lets first tries with its deadline go ahead.
 	retryLag = 100 * time.Millisecond
+	// standbyRecheck is how soon to look whether a retry has become affordable. Later
+	// looks spread out.
+	standbyRecheck = time.Second
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
@@ -144,12 +148,12 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 // it has had, once waiting on is of no use.
 func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	r := c.route
-	if g.futile(h.now, r, g.members.Find(r.member(c.ticket))) {
-		return 0, g.giveUp(h.now, r)
-	}
 	stalled := g.stalled(h.now, r)
 	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
 		return 0, g.giveUp(h.now, r)
+	}
+	if record := g.members.Find(r.member(c.ticket)); g.unaffordable(r, record) {
+		return g.judgeUnaffordable(h, c, record)
 	}
 	if !h.lastCall(c) {
 		return retry, nil
@@ -168,6 +172,17 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	}
 	h.passed(h.now.Add(max(overdueRecheck, r.latency/leadLatencies)))
 	return retry, nil
+}
+
+// judgeUnaffordable sheds the retry of a fault, and has that of a refusal stand by for
+// as long as a probe could help it.
+func (g *gate) judgeUnaffordable(h *horizon, c *claim, record *blame.Record) (stage, error) {
+	end := g.standbyEnd(record)
+	if !record.Throttled || h.lastCall(c) || h.passed(end) || g.retries.standby.ProbeAt().After(end) {
+		return 0, g.giveUp(h.now, c.route)
+	}
+	h.passed(h.now.Add(max(standbyRecheck, h.now.Sub(c.asked)/2)))
+	return standby, nil
 }
 
 // retryWaitEnd returns when an outage sheds the retry of t, or zero. The faults of

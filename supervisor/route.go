@@ -30,13 +30,11 @@ type route struct {
 	busySince time.Time // it has had a call in flight all along
 	used      time.Time
 
-	accepted    int64 // its latest call that was accepted
-	acceptedAt  time.Time
-	acceptedGap time.Duration // before that call
-	recovered   int           // of its latest accepted calls, how many in a row had been refused before
-	succeeded   bool
-	answerAt    time.Time
-	latency     time.Duration // follows slow answers at once, and quick ones by degrees
+	accepted   int64 // its latest call that was accepted
+	acceptedAt time.Time
+	succeeded  bool
+	answerAt   time.Time
+	latency    time.Duration // follows slow answers at once, and quick ones by degrees
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker breaker.Breaker
@@ -45,8 +43,9 @@ type route struct {
 	fault   error // the latest, while the circuit is not closed
 
 	// Refusals.
-	own          *limiter // a limit that is not on every route, or nil
-	scope        string   // the server's name for it
+	own          *limiter    // a limit that is not on every route, or nil
+	scope        string      // the server's name for it
+	firstTries   blame.Tally // that were refused
 	refusals     blame.Streak
 	suspects     int       // members refused for reasons of their own, since a refused one got through
 	refusedSince time.Time // the first of the refusals

@@ -40,6 +40,17 @@ func (g *gate) splitOnVerdict(now time.Time, l *limiter) {
 	}
 }
 
+// chanceElsewhere returns how likely a refusal is on the routes that have got through
+// since r began to be refused.
+func (g *gate) chanceElsewhere(r *route) (chance float64) {
+	for _, other := range g.routes {
+		if other != r && other.own == r.own && !other.acceptedAt.Before(r.refusedSince) {
+			chance = max(chance, other.firstTries.Chance())
+		}
+	}
+	return chance
+}
+
 // isolate sees to it that a route that is always refused, while others are not,
 // shares its limiter with none. It returns that limiter.
 func (g *gate) isolate(now time.Time, r *route) *limiter {

@@ -24,11 +24,41 @@ func TestAMemberIsSuspectOnlyIfOthersAreAnsweredBetweenItsFailures(t *testing.T)
 			case 's':
 				answered = max(answered, int64(i))
 			default:
-				s.Fail(call, answered)
+				s.Fail(call, answered, 0)
 			}
 		}
 		if s.Suspect() != want {
 			t.Errorf("%s: suspect is %v", script, s.Suspect())
+		}
+	}
+}
+
+func TestTheMoreOthersFailTheLessAFailureProves(t *testing.T) {
+	for chance, want := range map[float64][3]int{0: {2, 3, 5}, 0.25: {2, 4, 8}, 1: {4, 9, 19}} {
+		var s Streak
+		var got [3]int // the failures that make it unlucky, suspect and certain
+		for call := int64(0); got[2] == 0; call += 2 {
+			s.Fail(call, call-1, chance)
+			for i, is := range []bool{s.Unlucky(), s.Suspect(), s.Certain()} {
+				if is && got[i] == 0 {
+					got[i] = s.Failures
+				}
+			}
+		}
+		if got != want {
+			t.Errorf("at a chance of %v: got %v, want %v", chance, got, want)
+		}
+	}
+}
+
+func TestATallyLeavesOutTheHitThatItJudgesAndForgetsOldOnes(t *testing.T) {
+	for script, want := range map[string]float64{"": 0, "x": 0, "x.x.": 0.25, "xxxxx" + strings.Repeat(".", 29): 2.0 / 32} {
+		var tally Tally
+		for _, call := range script {
+			tally.Add(call == 'x')
+		}
+		if got := tally.Chance(); got != want {
+			t.Errorf("%q: got %v, want %v", script, got, want)
 		}
 	}
 }
@@ -48,7 +78,7 @@ func TestARecordLastsUntilAnAnswerOrALongQuiet(t *testing.T) {
 		if step.clear {
 			m.Clear(step.member)
 		}
-		if got := m.Fail(start.Add(step.at), step.member, 1, 0).Failures; got != step.want {
+		if got := m.Fail(start.Add(step.at), step.member, 1, 0, 0).Failures; got != step.want {
 			t.Errorf("step %d: %d failures, want %d", i, got, step.want)
 		}
 	}
@@ -57,7 +87,7 @@ func TestARecordLastsUntilAnAnswerOrALongQuiet(t *testing.T) {
 func TestRecordsAreBounded(t *testing.T) {
 	var m Members
 	for i := range uint64(2 * maxMembers) {
-		m.Fail(start, Member{Request: i}, 1, 0)
+		m.Fail(start, Member{Request: i}, 1, 0, 0)
 	}
 	if m.records.Len() != maxMembers || m.Find(Member{Request: 0}) != nil || m.Find(Member{Request: 2*maxMembers - 1}) == nil {
 		t.Errorf("%d records, want the latest %d", m.records.Len(), maxMembers)

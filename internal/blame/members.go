@@ -6,6 +6,7 @@
 package blame
 
 import (
+	"math"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -17,9 +18,14 @@ const (
 	maxMembers = 4096
 	// forgetAfter this long without a failure, a record says nothing any more.
 	forgetAfter = 30 * time.Minute
-	// suspectAfter is how often something must fail again although others were
-	// answered in between. Under a real limit that happens once now and then.
-	suspectAfter = 2
+
+	// The odds against chance at which a member is unlucky, suspect, and certain to fail
+	// for a reason of its own. Where others rarely fail, it reaches them by failing
+	// again once, twice and four times.
+	unluckyOdds, suspectOdds, certainOdds = 4, 50, 9000
+	// The chance that any call fails is taken to be within these. The lower keeps one
+	// failure from proving much, and the upper lets 18 prove it in any case.
+	leastChance, mostChance = 0.1, 0.6
 )
 
 // Streak counts the failures of one member of a scope, since its last answer.
@@ -29,20 +35,29 @@ type Streak struct {
 	// the one that failed before, had been answered.
 	Alone int
 
-	call int64
+	surprise float64 // the logarithm of the odds against those being chance
+	call     int64
 }
 
 // Fail notes that a call failed. Calls are numbered in the order in which they
-// began, and answered is the latest in the scope that was answered.
-func (s *Streak) Fail(call, answered int64) {
+// began, and answered is the latest in the scope that was answered. chance is how
+// likely a call of any member is to fail in the same way.
+func (s *Streak) Fail(call, answered int64, chance float64) {
 	if s.Failures > 0 && answered > s.call {
 		s.Alone++
+		s.surprise -= math.Log(min(max(chance, leastChance), mostChance))
 	}
 	s.Failures, s.call = s.Failures+1, max(s.call, call, answered)
 }
 
-// Suspect reports whether the member fails for a reason of its own.
-func (s *Streak) Suspect() bool { return s.Alone >= suspectAfter }
+// Unlucky reports whether the member has failed more than most do.
+func (s *Streak) Unlucky() bool { return s.surprise >= math.Log(unluckyOdds) }
+
+// Suspect reports whether the member is likely to fail for a reason of its own.
+func (s *Streak) Suspect() bool { return s.surprise >= math.Log(suspectOdds) }
+
+// Certain reports whether that is so likely that the member can be given up.
+func (s *Streak) Certain() bool { return s.surprise >= math.Log(certainOdds) }
 
 // Member is one object of a route, or a request that has no object.
 type Member struct {
@@ -53,21 +68,24 @@ type Member struct {
 // Record is what is known of a member that has failed since its last answer.
 type Record struct {
 	Streak
-	// Since is the time of the first failure.
-	Since time.Time
+	// Since is the time of the first failure, and Stubborn that of the first retry that
+	// failed.
+	Since, Stubborn time.Time
 	// Of the latest failure: whether it was a refusal by a limit, whether its call
 	// was a retry, and whether it was put down to this member.
 	Throttled, Retried, Blamed bool
 	// Singled is set once any of its refusals has been put down to it alone.
 	Singled bool
-	// Taught counts the refusals that a limit learned from, and Spent the retries
-	// of refusals that were charged to a budget.
-	Taught, Spent int
-	// Wasted counts its retries that failed.
-	Wasted int
+	// Taught counts the refusals that a limit learned from, and Wasted the retries that
+	// failed.
+	Taught, Wasted int
 
 	last time.Time
 }
+
+// Forgotten reports whether the record lacks earlier failures, as more members fail
+// than are remembered.
+func (r *Record) Forgotten() bool { return r.Retried && r.Failures == 1 }
 
 // Members holds the records of the members that failed most recently. The zero
 // value is empty.
@@ -77,7 +95,7 @@ type Members struct {
 
 // Fail notes a failure of a member as Streak.Fail does, with its route for the
 // scope, and returns its record for the caller to complete.
-func (m *Members) Fail(now time.Time, member Member, call, answered int64) *Record {
+func (m *Members) Fail(now time.Time, member Member, call, answered int64, chance float64) *Record {
 	if m.records == nil {
 		m.records, _ = simplelru.NewLRU[Member, *Record](maxMembers, nil) // fails only for a size below 1
 	}
@@ -87,7 +105,7 @@ func (m *Members) Fail(now time.Time, member Member, call, answered int64) *Reco
 		m.records.Add(member, r)
 	}
 	r.last = now
-	r.Fail(call, answered)
+	r.Fail(call, answered, chance)
 	return r
 }
 
