@@ -54,7 +54,7 @@ func doTable() table {
 	const callers = 2000
 	t := table{
 		name: "do", title: "Do: 2,000 callers, batches of 100, 1 ms idle time, a handler that does nothing",
-		figures: []string{"ns/op", "allocs/op"},
+		figures: []string{"ns/op", "allocs/op"}, passes: 6, pass: 300 * time.Millisecond,
 	}
 	for _, keys := range []int{1, 16} {
 		on := fmt.Sprintf(", keys: %d", keys)

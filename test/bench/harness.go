@@ -67,7 +67,6 @@ func drive(b *testing.B, callers int, do echo) {
 	}
 	running.Wait()
 	b.StopTimer()
-	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "requests/s")
 }
 
 // liveBytes is the heap and the stacks in use.

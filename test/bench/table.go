@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
+	"flag"
 	"fmt"
 	"io"
 	"math"
 	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/sluice-actors/sluice/test/bench/internal/markdown"
 )
@@ -17,6 +20,11 @@ type table struct {
 	figures     []string // units, as given to testing.B.ReportMetric
 	rows        []row
 	ratios      []ratio
+	// A run of a row is one pass of a second, or the sum of several passes, between
+	// which all other rows have their turn. A virtual machine's speed can halve from
+	// one second to the next, which a ratio of single passes takes for a difference.
+	passes int
+	pass   time.Duration
 }
 
 type row struct {
@@ -29,18 +37,34 @@ type ratio struct{ name, of, to string }
 
 // print takes the rows in turn, so that a slow spell of the machine hits them all.
 func (t table) print(out io.Writer, rounds int) error {
+	// testing.Benchmark has no other way to be told how long to run.
+	if err := flag.Set("test.benchtime", cmp.Or(t.pass, time.Second).String()); err != nil {
+		return err
+	}
 	results := map[string][]testing.BenchmarkResult{}
 	for range rounds {
-		for _, r := range t.rows {
-			result := testing.Benchmark(r.run)
-			if result.N == 0 {
-				return fmt.Errorf("%s: %s failed; go test -bench says why", t.name, r.name)
+		runs := map[string]testing.BenchmarkResult{}
+		for range max(t.passes, 1) {
+			for _, r := range t.rows {
+				result := testing.Benchmark(r.run)
+				if result.N == 0 {
+					return fmt.Errorf("%s: %s failed; go test -bench says why", t.name, r.name)
+				}
+				runs[r.name] = sum(result, runs[r.name])
 			}
-			results[r.name] = append(results[r.name], result)
+		}
+		for name, run := range runs {
+			results[name] = append(results[name], run)
 		}
 	}
 	t.printResults(out, results)
 	return nil
+}
+
+// sum adds b to a. Only a's own figures, from ReportMetric, are kept.
+func sum(a, b testing.BenchmarkResult) testing.BenchmarkResult {
+	a.N, a.T, a.MemAllocs = a.N+b.N, a.T+b.T, a.MemAllocs+b.MemAllocs
+	return a
 }
 
 func (t table) printResults(out io.Writer, results map[string][]testing.BenchmarkResult) {
@@ -78,6 +102,8 @@ func figures(runs []testing.BenchmarkResult, unit string) (values []float64) {
 		switch unit {
 		case "ns/op":
 			value = float64(r.T) / float64(r.N)
+		case "requests/s":
+			value = float64(r.N) / r.T.Seconds()
 		case "allocs/op":
 			value = float64(r.MemAllocs) / float64(r.N)
 		}

@@ -55,7 +55,7 @@ func transportTable() table {
 	)
 	return table{
 		name: "transport", title: "GETs over loopback HTTP: 1,000 callers, no limit, the server in the same process",
-		figures: []string{"requests/s", "allocs/op"},
+		figures: []string{"requests/s", "allocs/op"}, passes: 3,
 		rows: []row{
 			{bareMany, get(0, bare(callers))},
 			{bareFew, get(0, bare(100))},
