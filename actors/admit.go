@@ -27,22 +27,24 @@ type keyedAdmitter[K comparable, In, Out any] struct {
 }
 
 func (k *keyedAdmitter[K, In, Out]) admit(r *request[In, Out], waits bool) {
-	k.enter(r, k.prepare(r, waits))
+	var a ledger.Arrival[K]
+	k.prepare(r, waits, &a)
+	k.enter(r, &a)
 }
 
 func (k *keyedAdmitter[K, In, Out]) admitAll(requests []request[In, Out]) {
 	arrivals := make([]ledger.Arrival[K], len(requests))
 	for i := range requests {
-		arrivals[i] = k.prepare(&requests[i], true)
+		k.prepare(&requests[i], true, &arrivals[i])
 	}
 	for i := range requests {
-		k.enter(&requests[i], arrivals[i])
+		k.enter(&requests[i], &arrivals[i])
 	}
 }
 
 // prepare runs all of the user's code that admission needs. A request arrives
 // only after that, or those that were made together would look far apart.
-func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a ledger.Arrival[K]) {
+func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool, a *ledger.Arrival[K]) {
 	ctx := r.Caller.ctx
 	r.Class = permit.Class{Priority: messages.PriorityFrom(ctx), Tenant: messages.TenantFrom(ctx)}
 	r.Deadline, _ = ctx.Deadline()
@@ -52,11 +54,11 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a 
 	}
 	attempt.NoteRequest(ctx, k.batcher.rules.Handler != ledger.Share)
 	if a.Invalid = ctx.Err(); a.Invalid != nil {
-		return a
+		return
 	}
-	guard.Run(func() { a.Invalid = k.route(r, &a) }, func(crash *messages.PanicError) { a.Invalid = crash })
+	guard.Run(func() { a.Invalid = k.route(r, a) }, func(crash *messages.PanicError) { a.Invalid = crash })
 	if a.Invalid != nil {
-		return a
+		return
 	}
 	outer := enclosingCall(ctx)
 	if outer != nil {
@@ -66,7 +68,6 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool) (a 
 		}
 	}
 	a.FromAdmittedWork = k.batcher.fromAdmittedWork(&r.Caller, outer)
-	return a
 }
 
 // route runs the user's key functions.
@@ -93,7 +94,7 @@ func (k *keyedAdmitter[K, In, Out]) route(r *request[In, Out], a *ledger.Arrival
 	return nil
 }
 
-func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a ledger.Arrival[K]) {
+func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a *ledger.Arrival[K]) {
 	b := k.batcher
 	if a.Invalid == nil {
 		a.Refusal = r.Caller.quota.Gate().Admit(b.target(&r.Caller), r.Deadline)

@@ -119,7 +119,7 @@ func (b *batcher) target(c *caller) permit.Target {
 func (b *batcher) paused(quota *supervisor.Quota, until time.Time) {
 	if b.quota == nil || b.quota == quota {
 		for _, wake := range b.ledger.Threatened(until) {
-			wake.Actor.Post(threatened{wake.Job, quota})
+			wake.Actor.(*bucket).executor.Post(threatened{wake.Job, quota})
 		}
 	}
 }

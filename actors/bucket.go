@@ -22,8 +22,7 @@ type bucket struct {
 	stopping bool
 }
 
-// tick tells a bucket that its window or its idle time may be over. Any other
-// message is for its executor.
+// tick tells a bucket that its window or its idle time may be over.
 type tick struct{}
 
 // spawn starts the actors of a new bucket.
@@ -31,26 +30,39 @@ func (b *batcher) spawn(requests *ledger.Bucket[caller]) {
 	k := &bucket{batcher: b, requests: requests}
 	k.executor.bucket = k
 	b.overseer.spawn(k)
-	b.apply(b.ledger.Started(requests, &k.mailbox))
+}
+
+// Wake implements ledger.Actor. An Eager batcher is asked to lose no time, so its
+// jobs go straight to the executor.
+func (k *bucket) Wake(j *job) {
+	switch {
+	case j == nil:
+		k.Post(tick{})
+	case k.batcher.rules.Window.Eager:
+		k.executor.Post(j)
+	default:
+		k.Post(j)
+	}
 }
 
 // Receive implements actor.Actor.
 func (k *bucket) Receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *actor.Started:
-		k.executor.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor, inline)))
+		k.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Self())
+		k.executor.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor, actor.WithDispatcher(&k.executor.dispatcher))))
+		k.batcher.apply(k.batcher.ledger.Started(k.requests, k))
 	case *actor.Stopping:
 		k.stopping = true
 		k.tickAt(time.Time{})
-	case *actor.Stopped, *actor.Terminated:
+	case *job:
+		k.executor.Post(message)
 	case tick:
 		if !k.stopping {
 			next, e := k.batcher.ledger.Tick(k.requests, time.Now())
 			k.tickAt(next)
 			k.batcher.apply(e)
 		}
-	default:
-		k.executor.Post(message)
 	}
 }
 

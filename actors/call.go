@@ -21,6 +21,7 @@ const grace = 500 * time.Millisecond
 type call struct {
 	*wait
 	nesting
+	started ledger.Started[caller] // until it runs
 
 	mu          sync.Mutex
 	cancel      context.CancelCauseFunc // ends the handler's context
@@ -32,8 +33,9 @@ type call struct {
 }
 
 // run calls the handler, and settles the call with what comes of that.
-func (c *call) run(started ledger.Started[caller]) {
-	b := c.bucket.batcher
+func (c *call) run() {
+	b, started := c.bucket.batcher, c.started
+	c.started = ledger.Started[caller]{} // the handler's context may keep c for long
 	ctx := c.start(started)
 	var (
 		values = b.noValues
@@ -123,11 +125,11 @@ func (c *call) settle(ended *outcome.Call, values values) bool {
 		b.metrics.Calls[ended.Result].Inc()
 	}
 	e := b.ledger.Settle(c.job, ended, time.Now())
-	b.applyWith(e, values)
 	var failures []ledger.Failure[caller]
 	if e != nil {
 		failures = e.Failures
 	}
+	b.applyWith(e, values)
 	if len(failures) > 0 || ended.Crash != nil {
 		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
 		c.bucket.executor.Post(failed{newFailure(failures, ended.Crash, spendRetry)})

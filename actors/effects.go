@@ -10,7 +10,7 @@ import (
 	"github.com/sluice-actors/sluice/messages"
 )
 
-// apply carries out what follows from a verb of the ledger.
+// apply carries out what follows from a verb of the ledger. It recycles e.
 func (b *batcher) apply(e *effects) { b.applyWith(e, b.noValues) }
 
 // applyWith is apply for the end of a call, whose values the answers point into.
@@ -36,11 +36,7 @@ func (b *batcher) applyWith(e *effects, values values) {
 		b.spawn(e.Spawn)
 	}
 	for _, wake := range e.Wakes {
-		if wake.Job != nil {
-			wake.Actor.Post(wake.Job)
-		} else {
-			wake.Actor.Post(tick{})
-		}
+		wake.Actor.Wake(wake.Job)
 	}
 	for _, orphan := range e.Orphans {
 		b.orphaned(values.orphan(orphan.Request, orphan.Item), orphan.Caller.generation)
@@ -52,6 +48,7 @@ func (b *batcher) applyWith(e *effects, values values) {
 	for _, actor := range e.Stops { // last, as Close returns once the actors have stopped
 		actor.Stop()
 	}
+	b.ledger.Recycle(e)
 }
 
 func (b *batcher) count(answers []ledger.Answer[caller]) {

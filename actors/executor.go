@@ -2,7 +2,6 @@ package actors
 
 import (
 	"log/slog"
-	"math"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -22,15 +21,12 @@ import (
 // crash, does no harm.
 type executor struct {
 	mailbox
-	bucket  *bucket
-	waits   map[*job]*wait
-	quota   *supervisor.Quota // the one of QuotaOf's that it has the System watch
-	stopped bool
+	bucket     *bucket
+	waits      map[*job]*wait
+	quota      *supervisor.Quota // the one of QuotaOf's that it has the System watch
+	stopped    bool
+	dispatcher dispatcher
 }
-
-// inline runs an executor on the goroutine that posts to it, which is its
-// bucket's or a call's. So nobody may post to an executor under a lock.
-var inline = actor.WithDispatcher(actor.NewSynchronizedDispatcher(math.MaxInt))
 
 // Messages to an executor, beside a *job that may need something new.
 type (
@@ -60,13 +56,14 @@ type wait struct {
 }
 
 // Granted implements permit.Holder.
-func (w *wait) Granted() { w.bucket.Post(granted{w}) }
+func (w *wait) Granted() { w.bucket.executor.Post(granted{w}) }
 
 // Refused implements permit.Holder.
-func (w *wait) Refused(reason error) { w.bucket.Post(refused{w, reason}) }
+func (w *wait) Refused(reason error) { w.bucket.executor.Post(refused{w, reason}) }
 
 // Receive implements actor.Actor.
 func (e *executor) Receive(ctx actor.Context) {
+	e.dispatcher.beforeMessage()
 	if e.stopped {
 		return
 	}
@@ -126,7 +123,7 @@ func (e *executor) review(j *job, resumed bool) {
 		plan.Resumed = plan.Resumed || resumed
 		e.acquire(j, &plan)
 	case ledger.Resting:
-		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.bucket.Post(j) })})
+		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.Post(j) })})
 	default:
 	}
 }
@@ -201,10 +198,10 @@ func (e *executor) launch(w *wait, waited bool) {
 	}
 	c := &call{wait: w}
 	started, effects := b.ledger.Begin(w.job, c, waited, time.Now())
-	if len(started.Items) == 0 {
+	if c.started = started; len(started.Items) == 0 {
 		gate.Cancel(&w.ticket)
 	} else {
-		withStack(func() { c.run(started) })
+		e.dispatcher.launch(c)
 	}
 	b.apply(effects)
 }

@@ -15,7 +15,7 @@ func mailboxOf(system *actor.ActorSystem, pid *actor.PID) mailbox {
 	return mailbox{pid, process}
 }
 
-// Post sends a message. With Stop, it implements ledger.Actor.
+// Post sends a message.
 func (m *mailbox) Post(message any) { m.process.SendUserMessage(m.pid, message) }
 
 // Stop stops the actor and its children, and drops the messages that are left.

@@ -31,8 +31,7 @@ func (o *overseer) spawn(k *bucket) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	k.mailbox = mailboxOf(o.runtime, o.runtime.Root.SpawnPrefix(propsOf(k, actor.WithDispatcher(bucketDispatcher{}), actor.WithSpawnFunc(asChild)), "sluice"))
-	o.buckets[k.pid] = k
+	o.buckets[o.runtime.Root.SpawnPrefix(propsOf(k, actor.WithSpawnFunc(asChild)), "sluice")] = k
 }
 
 type parentContext struct {

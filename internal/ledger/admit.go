@@ -17,7 +17,8 @@ type Keyed[K comparable, T any] struct {
 
 // New returns an empty ledger.
 func New[K comparable, T any](cfg Config) *Keyed[K, T] {
-	l := &Ledger[T]{cfg: cfg, lastID: cfg.LastID, resources: map[string]*resource[T]{}}
+	l := &Ledger[T]{cfg: cfg, effects: new(Effects[T]), lastID: cfg.LastID, resources: map[string]*resource[T]{}}
+	l.spares.New = func() any { return new(Effects[T]) }
 	l.mode = modeOf(cfg.Handler, l)
 	l.sizer = sizer{target: cfg.TargetLatency, most: cfg.Window.MaxItems, limit: cfg.Window.MaxItems}
 	return &Keyed[K, T]{l, map[K]*Bucket[T]{}}
@@ -39,7 +40,7 @@ type Arrival[K comparable] struct {
 
 // Admit makes r pending, or answers it with a refusal. From then on its bucket
 // cannot stop for being idle, so no request is lost in a race with that stop.
-func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects *Effects[T]) {
+func (k *Keyed[K, T]) Admit(r *Request[T], a *Arrival[K]) (effects *Effects[T]) {
 	l := k.Ledger
 	e := l.lock()
 	defer l.unlock(&effects)
@@ -48,10 +49,8 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects *Effects[T]) {
 	if b != nil {
 		joins = l.mode.joinable(b)
 	}
-	if joins != nil && joins.state == Calling {
-		a.Refusal = nil
-	}
-	if err := k.refusal(r.Class.Priority, a); err != nil {
+	needsPermit := joins == nil || joins.state != Calling
+	if err := k.refusal(r.Class.Priority, a, needsPermit); err != nil {
 		r.answered = true
 		e.Answers = append(e.Answers, Answer[T]{r, NoItem, err})
 		return effects
@@ -76,7 +75,7 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a Arrival[K]) (effects *Effects[T]) {
 	return effects
 }
 
-func (k *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
+func (k *Keyed[K, T]) refusal(priority messages.Priority, a *Arrival[K], needsPermit bool) error {
 	l := k.Ledger
 	// The last tenths of the queue are kept for the higher priorities.
 	reservedTenths := [...]int{3, 1, 0}[priority-messages.Low]
@@ -85,7 +84,7 @@ func (k *Keyed[K, T]) refusal(priority messages.Priority, a Arrival[K]) error {
 		return a.Invalid
 	case l.phase == closed, l.phase == draining && !a.FromAdmittedWork:
 		return messages.ErrClosed
-	case a.Refusal != nil:
+	case a.Refusal != nil && needsPermit:
 		return a.Refusal
 	case l.pending >= l.cfg.MaxPending-l.cfg.MaxPending/10*reservedTenths:
 		return ErrQueueFull

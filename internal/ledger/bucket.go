@@ -12,15 +12,15 @@ import (
 type Bucket[T any] struct {
 	keys     keyIndex[T]
 	key      any // the K of its Keyed
-	actor    Actor
+	actor    Actor[T]
 	resource *resource[T] // nil if its calls run concurrently
 
 	window      *Job[T]            // nil unless one is open
 	jobs        list.List[*Job[T]] // in the order of their requests
-	lastArrival time.Time
-	lastSize    int       // of a window
-	tickAt      time.Time // when its actor will next call Tick, or zero
-	busySince   time.Time // see busyClock
+	lastArrival time.Time          // an open window has a later one
+	lastSize    int                // of a window
+	tickAt      time.Time          // when its actor will next call Tick, or zero
+	busySince   time.Time          // see busyClock
 
 	inLedger, inIdle list.Node[*Bucket[T]]
 	listedIdle       bool
@@ -41,7 +41,7 @@ func (l *Ledger[T]) newBucket(keys keyIndex[T], e *Effects[T]) *Bucket[T] {
 
 // Started records the actor of a new bucket, and wakes it for all that has
 // happened since Admit asked for it.
-func (l *Ledger[T]) Started(b *Bucket[T], actor Actor) (effects *Effects[T]) {
+func (l *Ledger[T]) Started(b *Bucket[T], actor Actor[T]) (effects *Effects[T]) {
 	e := l.lock()
 	defer l.unlock(&effects)
 	b.actor = actor

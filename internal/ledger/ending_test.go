@@ -136,7 +136,7 @@ func TestOnlyAWriteIsLeftInDoubt(t *testing.T) {
 
 func TestABucketThatIsAbortedBeforeItHasStartedStillStops(t *testing.T) {
 	p := newPlay(t, ledger.Each)
-	admitted := p.keyed.Admit(&request{Caller: "a1", Admitted: p.now}, p.arrival)
+	admitted := p.keyed.Admit(&request{Caller: "a1", Admitted: p.now}, &p.arrival)
 	_, aborted := p.ledger.Abort()
 	p.apply(aborted)
 	p.apply(admitted)

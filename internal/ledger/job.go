@@ -11,14 +11,17 @@ import (
 // Job is the requests that will travel in one call. Those that the call leaves
 // pending go on in new jobs.
 type Job[T any] struct {
-	bucket *Bucket[T]
-	node   list.Node[*Job[T]]
-	state  State
-
 	// requests is oldest first. It may still list some that have been removed, as
 	// taking each out at once would be quadratic. size counts the others.
 	requests []*Request[T]
 	size     int
+	// lastArrival is kept while it is Gathering, and then goes to its bucket. It is
+	// here so that admissions on different cores write to one cache line the fewer.
+	lastArrival time.Time
+
+	bucket *Bucket[T]
+	node   list.Node[*Job[T]]
+	state  State
 
 	since       time.Time // when it entered its window, its queue or its call
 	until       time.Time // the end of its rest
@@ -148,7 +151,7 @@ func (l *Ledger[T]) drop(j *Job[T], e *Effects[T]) {
 		e.wake(b, j)
 	}
 	if j.state == Gathering {
-		b.window = nil
+		b.window, b.lastArrival = nil, j.lastArrival
 	} else {
 		b.jobs.Remove(&j.node)
 	}

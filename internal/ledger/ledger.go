@@ -48,13 +48,12 @@ type Config struct {
 
 // Ledger is the requests of one batcher. It is safe for concurrent use.
 type Ledger[T any] struct {
-	cfg  Config
-	mode mode[T]
+	cfg    Config
+	mode   mode[T]
+	spares sync.Pool // of *Effects[T]; see Recycle
 
-	effects Effects[T] // of the verb under way; guarded by mu
-
-	_         [64]byte // keeps what admissions only read off the cache line that they write
 	mu        sync.Mutex
+	effects   *Effects[T] // of the verb under way
 	lastID    uint64
 	pending   int
 	calls     int
@@ -68,28 +67,17 @@ type Ledger[T any] struct {
 	quiet     chan struct{} // set while somebody waits for running to reach 0
 }
 
-// spins is how often lock tries before it sleeps: about as long as a verb takes on
-// a batch. A sync.Mutex does not spin while other goroutines can run, so under load
-// caller after caller would be put to sleep and woken for a lock that is held for
-// microseconds. Spinning takes 15% off the time of Do in test/bench.
-const spins = 20_000
-
 // lock begins a verb, and returns where it is to gather its effects. On the stack
 // they would escape through mode, at an allocation for each request.
 func (l *Ledger[T]) lock() *Effects[T] {
-	for range spins {
-		if l.mu.TryLock() {
-			return &l.effects
-		}
-	}
 	l.mu.Lock()
-	return &l.effects
+	return l.effects
 }
 
-// unlock ends a verb, and moves its effects to its result.
+// unlock ends a verb, and hands its effects to its result.
 func (l *Ledger[T]) unlock(result **Effects[T]) {
 	if !l.effects.empty() {
-		*result, l.effects = new(l.effects), Effects[T]{}
+		*result, l.effects = l.effects, l.spares.Get().(*Effects[T])
 	}
 	l.mu.Unlock()
 }

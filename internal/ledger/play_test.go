@@ -59,8 +59,8 @@ type bucket struct {
 	tickAt time.Time
 }
 
-func (*bucket) Post(any) {}
-func (b *bucket) Stop()  { b.play.note("stop") }
+func (*bucket) Wake(*job) {}
+func (b *bucket) Stop()   { b.play.note("stop") }
 
 type call struct {
 	play  *play
@@ -135,7 +135,7 @@ func (p *play) admit(names string) {
 	for _, name := range strings.Fields(names) {
 		r := &request{Caller: name, Admitted: p.now, Class: p.class, Deadline: p.deadline, Done: p.done}
 		p.requests[name], p.arrival.Key = r, name[0]
-		p.apply(p.keyed.Admit(r, p.arrival))
+		p.apply(p.keyed.Admit(r, &p.arrival))
 	}
 }
 

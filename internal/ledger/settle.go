@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
@@ -15,7 +16,7 @@ func (l *Ledger[T]) Settle(j *Job[T], call *outcome.Call, now time.Time) (effect
 	defer l.unlock(&effects)
 	b := j.bucket
 	s := settlement[T]{ledger: l, job: j, effects: e, seniorFinished: -1}
-	s.effects.Answers = make([]Answer[T], 0, j.size)
+	s.effects.Answers = slices.Grow(e.Answers, j.size)
 	l.calls--
 	l.sizer.observe(len(j.items), now.Sub(j.started))
 	b.crashed = b.crashed || call.Crash != nil

@@ -29,19 +29,20 @@ var WindowEnds = []WindowEnd{WindowIdle, WindowMaxTime, WindowMaxItems, WindowEa
 
 // gather puts r in b's window.
 func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], e *Effects[T]) {
-	now, alone := r.Admitted, !b.hasRequests()
+	now, alone := r.Admitted, l.cfg.Window.Eager && !b.hasRequests()
 	if b.window != nil && l.phase == open { // r may have overtaken the tick that ends this window
 		l.closeIfDue(b, now, e)
 	}
 	opens := b.window == nil
 	if opens {
+		b.lastArrival = now
 		b.window = &Job[T]{bucket: b, state: Gathering, since: now, requests: make([]*Request[T], 0, max(1, b.lastSize))}
 	}
 	b.window.add(r)
-	b.lastArrival = now
+	b.window.lastArrival = now
 
 	switch {
-	case alone && l.cfg.Window.Eager:
+	case alone:
 		l.closeWindow(b, WindowEager, now, e)
 	case b.window.size >= l.cfg.Window.MaxItems:
 		l.closeWindow(b, WindowMaxItems, now, e)
@@ -54,14 +55,14 @@ func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], e *Effects[T]) {
 
 // windowDue returns when b's window closes if nothing more comes, and why.
 func (l *Ledger[T]) windowDue(b *Bucket[T]) (time.Time, WindowEnd) {
-	opened, rules := b.window.since, l.cfg.Window
+	window, rules := b.window, &l.cfg.Window
 	switch {
 	case l.phase != open:
-		return opened, WindowDrain
-	case b.lastArrival.Sub(opened) >= rules.MaxTimeout-rules.IdleTimeout:
-		return opened.Add(rules.MaxTimeout), WindowMaxTime
+		return window.since, WindowDrain
+	case window.lastArrival.Sub(window.since) >= rules.MaxTimeout-rules.IdleTimeout:
+		return window.since.Add(rules.MaxTimeout), WindowMaxTime
 	}
-	return b.lastArrival.Add(rules.IdleTimeout), WindowIdle
+	return window.lastArrival.Add(rules.IdleTimeout), WindowIdle
 }
 
 func (l *Ledger[T]) closeIfDue(b *Bucket[T], now time.Time, e *Effects[T]) {
@@ -81,7 +82,7 @@ func (l *Ledger[T]) fillFromWindow(j *Job[T], now time.Time, e *Effects[T]) {
 // closeWindow turns the requests of b's window into jobs for the executor.
 func (l *Ledger[T]) closeWindow(b *Bucket[T], reason WindowEnd, now time.Time, e *Effects[T]) {
 	window := b.window
-	b.window, b.lastSize = nil, window.size
+	b.window, b.lastSize, b.lastArrival = nil, window.size, window.lastArrival
 	e.Windows = append(e.Windows, ClosedWindow{reason, max(0, now.Sub(window.since))})
 	window.compact()
 	window.since = now
