@@ -101,9 +101,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 		throttled = g.refused(now, c, outcome, record)
 	} else {
 		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
-		if r.transport { // it got past the limits
-			g.limiterOf(r).unstall(now)
-		}
+	}
+	if r.transport && !record.Throttled && outcome.After <= 0 { // it got past the limits
+		g.limiterOf(r).unstall(now)
 	}
 	if r.transport && record.Retried {
 		g.waste(now, c, record)

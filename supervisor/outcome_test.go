@@ -212,3 +212,13 @@ func TestABare503StaysAThrottleWhileCallsGetThroughAfterThePacerSaidSo(t *testin
 		want(r, "once they have stopped", takenForThrottle(), false)
 	})
 }
+
+func TestAnyFaultEndsAStall(t *testing.T) {
+	for _, fault := range []permit.Outcome{faulted, bare503} {
+		withGate(t, QuotaConfig{}, func(r *rig) {
+			r.of("a").call(throttled(0))
+			r.of("a").call(fault)
+			want(r, "stalled since", r.host.stalled(time.Now()), time.Time{})
+		})
+	}
+}
