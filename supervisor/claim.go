@@ -28,6 +28,7 @@ type claim struct {
 
 	// From the grant on.
 	call      permit.Stamp // by the gate's own count
+	accepted  int64        // the latest call of its route that had been by then
 	depth     int
 	host, own passage
 	probe     bool // it tests a batcher's circuit

@@ -175,7 +175,7 @@ func (g *gate) mayTry(now time.Time, k track, own int) bool {
 // begin enters the call of a claim that Take has let through.
 func (g *gate) begin(now time.Time, c *claim) {
 	g.calls++
-	c.call = permit.Stamp{At: now, Serial: g.calls}
+	c.call, c.accepted = permit.Stamp{At: now, Serial: g.calls}, c.route.accepted
 	g.slots.add(c)
 	c.countInFlight(1)
 	g.limiterOf(c.route).triedAt = now

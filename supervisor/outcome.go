@@ -132,7 +132,11 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 
 // blame enters the failure of c's call in the record of a member.
 func (g *gate) blame(now time.Time, c *claim, member blame.Member, outcome permit.Outcome) *blame.Record {
-	record := g.members.Fail(now, member, c.call.Serial, c.route.accepted, c.route.firstTries.Chance())
+	accepted := c.route.accepted
+	if now.Sub(c.call.At) > c.route.hangsAfter() { // the API may have been down, and have come back
+		accepted = c.accepted
+	}
+	record := g.members.Fail(now, member, c.call.Serial, accepted, c.route.firstTries.Chance())
 	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
 	return record
 }

@@ -222,3 +222,15 @@ func TestAnyFaultEndsAStall(t *testing.T) {
 		})
 	}
 }
+
+func TestACallThatHungUntilTheAPIWasBackIsNotHeldAgainstItsRequest(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		q := r.of("a")
+		q.call(faulted)
+		q.ask()
+		r.pass(30 * time.Second)
+		r.of("a").call(succeeded)
+		q.end(faulted)
+		want(r, "failures while others were answered", r.members.Find(r.routes[routeKey{"a", true}].member(&q.Ticket)).Alone, 0)
+	})
+}

@@ -126,10 +126,10 @@ func (s *slots) anyHang(now time.Time) bool {
 	return oldest != nil && now.Sub(oldest.call.At) >= leastHang
 }
 
-// hungBy returns the latest start of a call that hangs by the route's measure.
-func (r *route) hungBy(now time.Time) time.Time {
-	return now.Add(-max(leastHang, hangLatencies*r.latency))
-}
+// hangsAfter returns how long a call takes before it hangs by the route's measure, and
+// hungBy the latest start of such a call.
+func (r *route) hangsAfter() time.Duration      { return max(leastHang, hangLatencies*r.latency) }
+func (r *route) hungBy(now time.Time) time.Time { return now.Add(-r.hangsAfter()) }
 
 // silentSince reports whether the route has had calls in flight and no answer.
 func (r *route) silentSince(t time.Time) bool {
