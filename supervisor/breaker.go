@@ -32,9 +32,14 @@ func (s BreakerState) String() string {
 	}
 }
 
-// sweepDelay is how soon after a fault the waiting calls are reviewed. Each sweep
-// visits them all, so faults share one.
-const sweepDelay = 500 * time.Millisecond
+const (
+	// sweepDelay is how soon after a fault the waiting calls are reviewed. Each sweep
+	// visits them all, so faults share one.
+	sweepDelay = 500 * time.Millisecond
+	// overtakenAfter this long in the queue, a request may have been overtaken by an
+	// outage. After less, a broken object is far more likely.
+	overtakenAfter = time.Second
+)
 
 func (g *gate) breakerState(now time.Time) BreakerState {
 	worst := BreakerClosed
@@ -163,6 +168,7 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 	}
 	r, call := c.route, c.asCall()
 	call.Distinct = distinct && !c.ticket.Retry
+	call.Overtaken = c.call.At.Sub(c.ticket.Since) >= overtakenAfter && !g.answered.Before(c.ticket.Since)
 	if r.transport {
 		wasDown := g.down(now, r)
 		if r.outage.Fault(now, call); g.inOutage(now, r) {

@@ -32,6 +32,9 @@ type Call struct {
 	Request uint64
 	// Distinct is set if neither the request nor its object has failed before.
 	Distinct bool
+	// Overtaken is set if the request was kept waiting while the API still answered. A
+	// fault is then likely to be one that it would not have met otherwise.
+	Overtaken bool
 	// Probe is what Breaker.Begin returned for it.
 	Probe bool
 }

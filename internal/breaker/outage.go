@@ -15,17 +15,24 @@ const (
 	// staleAfter this long without a fault, the next one is new trouble. It is
 	// longer than any wait for a probe and a call that times out, together.
 	staleAfter = 90 * time.Second
+	// More than fewRequests have enough attempts between them to probe for minutes.
+	fewRequests = 4
 )
+
+// overtakenWaits is how long into an outage a few requests that it has overtaken wait,
+// by the attempts that they have used, so that five outlast an outage of a minute.
+var overtakenWaits = [...]time.Duration{2: 4 * time.Second, 3: 16 * time.Second, 4: 64 * time.Second}
 
 // Outage follows the faults of a route, or of a whole API, since its last answer.
 // It never refuses a call: it says when the next is worth making. The zero value
 // has seen no fault.
 type Outage struct {
 	run         run
-	request     uint64    // the first that has failed
-	shared      bool      // another has too
 	since, last time.Time // the first and the latest fault
 	tried       time.Time // when the latest call since the first fault began
+	faults      int
+	requests    [fewRequests + 1]uint64 // the first that have failed, and then zeros
+	overtook    bool                    // one of their calls
 }
 
 // Since returns when the first fault was seen, or zero if there is no trouble.
@@ -45,7 +52,7 @@ func (o *Outage) Wide(now time.Time, members int) bool {
 }
 
 // Shared reports whether more than one request has failed.
-func (o *Outage) Shared(now time.Time) bool { return o.shared && !o.Since(now).IsZero() }
+func (o *Outage) Shared(now time.Time) bool { return o.requests[1] != 0 && !o.Since(now).IsZero() }
 
 // ProbeAt returns when untried work should next test the API. That costs no
 // call that would not be made anyway, so it comes sooner than RetryAt.
@@ -64,7 +71,14 @@ func (o *Outage) RetryAt(now time.Time) time.Time {
 	if o.tried.IsZero() || o.Since(now).IsZero() {
 		return time.Time{}
 	}
-	return o.tried.Add(min(max(firstRetryGap, o.tried.Sub(o.since)), longestRetryGap))
+	at := o.tried.Add(min(max(firstRetryGap, o.tried.Sub(o.Began())), longestRetryGap))
+	if requests := slices.Index(o.requests[:], 0); o.overtook && requests > 0 {
+		attempts := min(o.faults/requests, len(overtakenWaits)-1)
+		if spread := o.since.Add(overtakenWaits[attempts]); spread.After(at) {
+			return spread
+		}
+	}
+	return at
 }
 
 // Begin notes a call.
@@ -83,9 +97,13 @@ func (o *Outage) Fault(now time.Time, call Call) {
 		return
 	}
 	if o.last = now; o.since.IsZero() {
-		o.since, o.request = now, call.Request
+		o.since = now
 	}
-	o.shared = o.shared || call.Request != o.request
+	o.faults++
+	o.overtook = o.overtook || call.Overtaken && call.Distinct
+	if free := slices.Index(o.requests[:], 0); free >= 0 && !slices.Contains(o.requests[:], call.Request) {
+		o.requests[free] = call.Request
+	}
 }
 
 // Refusal notes a call that a limit refused. That ends the trouble as an answer does,
