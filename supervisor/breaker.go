@@ -71,7 +71,10 @@ func (g *gate) answeredElsewhere(r *route, since time.Time) bool {
 }
 
 // down reports whether the circuit of a transport's route is open.
-func (g *gate) down(now time.Time, r *route) bool { return r.outage.Wide(now, g.cfg.BreakerFaults) }
+// One whose requests are lost by a fault takes the evidence of the others too.
+func (g *gate) down(now time.Time, r *route) bool {
+	return r.outage.Wide(now, g.cfg.BreakerFaults) || r.once && g.inOutage(now, r) && g.outage.Wide(now, g.cfg.BreakerFaults)
+}
 
 // circuitAllows reports whether its route's faults let a call of the track go.
 func (d *round) circuitAllows(k track, depth int) bool {
@@ -95,10 +98,11 @@ func (d *round) circuitAllows(k track, depth int) bool {
 // probeAt returns when a route that is down may next send untried work. Routes that
 // are down together take turns, as each probe that fails costs its request a call.
 func (g *gate) probeAt(now time.Time, r *route) time.Time {
+	var tested time.Time
 	if g.inOutage(now, r) {
-		return r.outage.ProbeAfter(g.probedAt)
+		tested = g.probedAt
 	}
-	return r.outage.ProbeAt()
+	return r.outage.ProbeAfter(tested, r.once)
 }
 
 func (g *gate) circuitBegins(now time.Time, c *claim) {

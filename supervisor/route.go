@@ -39,6 +39,7 @@ type route struct {
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker breaker.Breaker
 	outage  breaker.Outage
+	once    bool  // its latest request must not be repeated
 	probes  int   // that untried work has made
 	fault   error // the latest, while the circuit is not closed
 

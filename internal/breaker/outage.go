@@ -12,6 +12,8 @@ const (
 	firstRetryGap = 800 * time.Millisecond
 	// These bound how late a queue notices that the API is back.
 	longestProbeGap, longestRetryGap = 5 * time.Second, 10 * time.Second
+	// Each gap before a costly probe is longer than that before any other.
+	firstCostlyProbe, longestCostlyGap = 900 * time.Millisecond, 15 * time.Second
 	// staleAfter this long without a fault, the next one is new trouble. It is
 	// longer than any wait for a probe and a call that times out, together.
 	staleAfter = 90 * time.Second
@@ -56,12 +58,16 @@ func (o *Outage) Shared(now time.Time) bool { return o.requests[1] != 0 && !o.Si
 
 // ProbeAt returns when untried work should next test the API. That costs no
 // call that would not be made anyway, so it comes sooner than RetryAt.
-func (o *Outage) ProbeAt() time.Time { return o.ProbeAfter(time.Time{}) }
+func (o *Outage) ProbeAt() time.Time { return o.ProbeAfter(time.Time{}, false) }
 
 // ProbeAfter is ProbeAt, given that the API was also tested at that time by a call
-// that o has not seen.
-func (o *Outage) ProbeAfter(tested time.Time) time.Time {
+// that o has not seen. A probe is costly if its request is lost when it fails. Such
+// probes are fewer, and come only if no other has.
+func (o *Outage) ProbeAfter(tested time.Time, costly bool) time.Time {
 	from := slices.MaxFunc([]time.Time{o.since, o.tried, tested}, time.Time.Compare)
+	if costly {
+		return from.Add(min(max(firstCostlyProbe, from.Sub(o.since)), longestCostlyGap))
+	}
 	return from.Add(min(max(firstProbe, from.Sub(o.since)/2), longestProbeGap))
 }
 

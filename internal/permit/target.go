@@ -11,6 +11,8 @@ type Target struct {
 	// Transport is set for a call through a transport or a typed method. Its
 	// first try is never shed, and its Route may have a limit of its own.
 	Transport bool
+	// Once is set if the request is lost by a fault, as it must not be repeated.
+	Once bool
 }
 
 // Targeted is a request of ours that knows where its next call goes. Target is

@@ -215,7 +215,7 @@ var objectSeed = maphash.MakeSeed()
 func (r *Request) destination() *destination {
 	r.resolve.Do(func() {
 		h, path := r.client.hosts.get(r.Quota), r.URL.EscapedPath()
-		target := permit.Target{Route: h.route(r.Route, r.Method, path), Transport: true}
+		target := permit.Target{Route: h.route(r.Route, r.Method, path), Transport: true, Once: !r.Idempotent}
 		// Each POST to a collection is about a thing of its own.
 		if r.Method != http.MethodPost || strings.Contains(target.Route, "*") {
 			target.Object = maphash.Comparable(objectSeed, [...]string{r.URL.Host, path, r.URL.RawQuery})

@@ -111,7 +111,9 @@ func (cr *creation) lookUpRequest() *wire.Request {
 // Target implements permit.Targeted.
 func (cr *creation) Target() permit.Target {
 	if cr.looking.IsZero() {
-		return cr.req.Target()
+		target := cr.req.Target()
+		target.Once = target.Once && cr.shape.Name == "" // one with a name can be looked up
+		return target
 	}
 	return cr.lookUpRequest().Target()
 }
