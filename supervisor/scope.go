@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -141,7 +140,7 @@ func (g *gate) adopt(now time.Time, routeName, name string) {
 		return
 	}
 	g.attach(r, l)
-	r.refusals = blame.Streak{}
+	r.refusals.Acquit()
 	if l != nil && r.namedUntil.After(now) {
 		l.namedUntil, l.cause = later(l.namedUntil, r.namedUntil), r.refusal
 		l.pause(now, r.namedUntil)

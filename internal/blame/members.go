@@ -50,6 +50,9 @@ func (s *Streak) Fail(call, answered int64, chance float64) {
 	s.Failures, s.call = s.Failures+1, max(s.call, call, answered)
 }
 
+// Acquit drops the evidence against the member, but not its failures.
+func (s *Streak) Acquit() { s.Alone, s.surprise = 0, 0 }
+
 // Unlucky reports whether the member has failed more than most do.
 func (s *Streak) Unlucky() bool { return s.surprise >= math.Log(unluckyOdds) }
 
