@@ -29,11 +29,12 @@ type gate struct {
 	mu sync.Mutex
 
 	// The calls.
-	lanes   lanes.Lanes[track, *claim]
-	waiting list.List[*claim] // those in the lanes, oldest first
-	slots   slots
-	spare   []*claim // for reuse
-	calls   int64    // the serial of the latest
+	lanes      lanes.Lanes[track, *claim]
+	waiting    list.List[*claim] // those in the lanes, oldest first
+	slots      slots
+	spare      []*claim  // for reuse
+	calls      int64     // the serial of the latest
+	creditedAt time.Time // when creditUnrefused last looked at them
 
 	// What is known of the API, from the widest scope to the narrowest.
 	host     *limiter

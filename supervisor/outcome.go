@@ -258,12 +258,15 @@ func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome)
 }
 
 // creditOverdue rewards each limiter whose pace c outran, but for the one that
-// refused it, which may be nil.
+// refused it, which may be nil. It corrects the reward if that was given already.
 func (c *claim) creditOverdue(refuser *limiter) {
 	const earned = 2 // what it cost, and as much again
 	for l := range c.outran {
-		if l != refuser {
+		if l != refuser && !c.credited {
 			l.overdue.Earn(earned)
+		} else if l == refuser && c.credited {
+			l.overdue.Earn(-earned)
 		}
 	}
+	c.credited = true
 }

@@ -21,6 +21,9 @@ const (
 	// before it, and at least leastLead.
 	leastLead     = time.Second
 	leadLatencies = 4
+	// While a route's first calls are slow to end, nothing says how long one takes, so a
+	// request waits for only one part in unknownShare of its time.
+	unknownShare = 8
 	// A retry that trouble still holds back then is shed shedLatencies before it.
 	shedLatencies = 2
 	// retryLag is how long a retry lets first tries with its deadline go ahead.
@@ -84,11 +87,18 @@ func (h *horizon) passed(at time.Time) bool {
 	return !at.IsZero()
 }
 
-// lastCall reports whether c has to go now if it is to make its deadline. It may
-// always wait for half of its time, by when more is known of its route's latency.
+// lastCall reports whether c has to go now if it is to make its deadline. Unless its
+// route is too slow for that, it may wait for half of its time, by when more is known.
 func (h *horizon) lastCall(c *claim) bool {
-	deadline := c.ticket.Deadline
-	return !deadline.IsZero() && h.passed(c.asked.Add(deadline.Sub(c.asked)/2)) && h.passed(deadline.Add(-c.route.lead()))
+	r, deadline := c.route, c.ticket.Deadline
+	if deadline.IsZero() {
+		return false
+	}
+	allowed := deadline.Sub(c.asked)
+	if h.passed(c.asked.Add(allowed/unknownShare)) && r.latency == 0 && r.inFlight > 0 && r.outage.Since(h.now).IsZero() && h.passed(r.busySince.Add(leastHang)) {
+		return true
+	}
+	return h.passed(deadline.Add(-r.latency*3/2)) || h.passed(c.asked.Add(allowed/2)) && h.passed(deadline.Add(-r.lead()))
 }
 
 // lead returns how long before its deadline a call on the route has to go.

@@ -64,8 +64,8 @@ func (s *slots) remove(c *claim) {
 // whether time alone may change that.
 //
 // Calls that hang must not shut out the routes that work. A soft cap gives way by
-// the number that hang, and to a deadline on a route that is merely slow. A hard one
-// keeps its last tenth for routes that have few.
+// the number that hang, and to a deadline. A hard one keeps its last tenth for routes
+// that have few.
 func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	s, r := &g.slots, k.route
 	calls, kept := s.at(depth).calls, (s.most+8)/10
@@ -73,7 +73,7 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	case calls < s.most-kept:
 		return true, false
 	case s.soft && r.transport:
-		return calls < s.most || s.replacesHung(now, k, depth) || k.stage == overdue && g.merelySlow(now, r), true
+		return calls < s.most || k.stage == overdue && !g.timedOut(now, r) || s.replacesHung(now, r, depth), true
 	case calls >= s.most:
 		return false, false
 	case depth > 0 || r.inFlight < kept:
@@ -87,22 +87,18 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	return true, false
 }
 
-// merelySlow reports whether a route has been answered, and shows no sign of a limit
-// or an outage.
-func (g *gate) merelySlow(now time.Time, r *route) bool {
-	refusedAt := later(g.host.refusedAt, g.limiterOf(r).refusedAt)
-	return r.accepted > 0 && now.Sub(refusedAt) >= calmAfter && !g.down(now, r)
+// timedOut reports whether the route's calls are overdue for having been refused so
+// long, and not for their deadlines.
+func (g *gate) timedOut(now time.Time, r *route) bool {
+	since := g.stalled(now, r)
+	return !since.IsZero() && now.Sub(since) >= g.cfg.ThrottleTimeout
 }
 
 // replacesHung reports whether the calls that do not hang are under the cap. A
-// route that is silent itself gets no more, nor does any from twice the cap on,
-// unless its call is overdue.
-func (s *slots) replacesHung(now time.Time, k track, depth int) bool {
+// route that is silent itself gets no more, nor does any from twice the cap on.
+func (s *slots) replacesHung(now time.Time, r *route, depth int) bool {
 	calls := s.at(depth).calls
-	if k.stage != overdue && (k.route.silentSince(k.route.hungBy(now)) || calls >= 2*s.most) {
-		return false
-	}
-	return calls-s.hung(now, k.route, depth) < s.most
+	return calls < 2*s.most && !r.silentSince(r.hungBy(now)) && calls-s.hung(now, r, depth) < s.most
 }
 
 // hung counts the calls that hang, by the measure of a route, and those that have
