@@ -3,7 +3,6 @@ package supervisor
 import (
 	"time"
 
-	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -174,17 +173,6 @@ func (d *round) pass(l *limiter, paced bool, tenant string, depth int) passage {
 		at = later(later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
 	}
 	return passage{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}
-}
-
-// mayTry reports whether a call of the track may go as a trial: outside the host's
-// pace, to find out whether its limit is on that route. own is 1 for a call that is
-// counted as a trial already.
-func (g *gate) mayTry(now time.Time, k track, own int) bool {
-	if !k.route.transport {
-		return false // the user has said that the batchers share the limit
-	}
-	paused := g.host.pausedUntil.After(now)
-	return g.host.trials-own < g.host.scope.Trials(k.route.name, paused) && (paused || g.host.belief().Kind != limit.None)
 }
 
 // begin enters the call of a claim that Take has let through.

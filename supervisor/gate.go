@@ -37,16 +37,17 @@ type gate struct {
 	creditedAt time.Time // when creditUnrefused last looked at them
 
 	// What is known of the API, from the widest scope to the narrowest.
-	host     *limiter
-	outage   breaker.Outage // of a transport's whole host
-	accepted int64          // the latest call that was accepted
-	answerAt time.Time      // of the latest answer
-	answered time.Time      // when the latest call that was answered began
-	probedAt time.Time      // when untried work last tested a route that is down
-	limiters map[string]*limiter
-	routes   map[routeKey]*route
-	members  blame.Members
-	retries  retries
+	host         *limiter
+	outage       breaker.Outage // of a transport's whole host
+	accepted     int64          // the latest call that was accepted
+	answerAt     time.Time      // of the latest answer
+	answered     time.Time      // when the latest call that was answered began
+	probedAt     time.Time      // when untried work last tested a route that is down
+	doubtedUntil time.Time      // the end of a named wait that may not be the whole host's
+	limiters     map[string]*limiter
+	routes       map[routeKey]*route
+	members      blame.Members
+	retries      retries
 
 	// The timer is set only while calls wait.
 	timer   *time.Timer

@@ -132,9 +132,11 @@ func TestButNotACeilingOrAWaitThatTheServerNamed(t *testing.T) {
 		r.of("a").within(2 * time.Second).ask().wantWait(10 * time.Second)
 	})
 	withGate(t, QuotaConfig{}, func(r *rig) {
-		for _, q := range []*request{r.of("a").ask(), r.of("b").ask()} {
+		for _, q := range []*request{r.of("a").ask(), r.of("c").ask()} {
 			r.Finish(&q.Ticket, throttled(4500*ms))
 		}
+		r.pass(4500 * ms)
+		r.of("a").call(throttled(4500 * ms))
 		late := r.Reachable(r.of("c").Target, time.Now().Add(4*time.Second))
 		want(r, "a shorter deadline is refused", errors.Is(late, messages.ErrOverloaded) && errors.Is(late, errAPI), true)
 		r.of("c").within(5 * time.Second).ask().wantWait(4500 * ms)

@@ -84,7 +84,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	}
 	g.host.scope.Accepted(c.call.At, c.trial)
 	if c.trial {
-		g.splitOnVerdict(now, g.host)
+		g.trialPassed(now, c)
 	}
 }
 
@@ -240,6 +240,9 @@ func (g *gate) excuse(now time.Time, c *claim, l *limiter, outcome permit.Outcom
 // unless that is nil.
 func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome) {
 	until := now.Add(outcome.After)
+	if r.transport && l == g.host {
+		g.weighWait(now, r, until)
+	}
 	r.namedUntil, r.refusal = later(r.namedUntil, until), attempt.Borrowed{Err: outcome.Err}
 	if r.transport && outcome.After > g.cfg.ThrottleTimeout {
 		g.sweepBy(now)

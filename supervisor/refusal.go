@@ -44,19 +44,6 @@ func (g *gate) reachable(now time.Time, r *route, deadline time.Time) error {
 	return nil
 }
 
-// namedUntil returns the end of the waits that the server named and that are
-// certain to hold the route.
-func (g *gate) namedUntil(now time.Time, r *route) time.Time {
-	until := r.namedUntil
-	if r.own != nil {
-		until = later(until, r.own.namedUntil)
-	}
-	if g.host.namedUntil.After(now) && (!r.transport || g.host.scope.Trials(r.name, true) == 0) {
-		until = later(until, g.host.namedUntil)
-	}
-	return until
-}
-
 // namedWait words a wait in whole seconds, so that it has no number that could be
 // mistaken for an HTTP status.
 func namedWait(left time.Duration) string {

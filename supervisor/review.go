@@ -108,6 +108,9 @@ func (r *route) lead() time.Duration { return max(leastLead, leadLatencies*r.lat
 // should not wait any longer.
 func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err error) {
 	h := horizon{now: now}
+	if g.host.namedUntil.After(now) {
+		g.doubtIfTooLong(now, c)
+	}
 	switch {
 	case !c.route.transport:
 		s, err = g.judgeBatcher(&h, c)

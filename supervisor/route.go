@@ -48,10 +48,12 @@ type route struct {
 	scope        string      // the server's name for it
 	firstTries   blame.Tally // that were refused
 	refusals     blame.Streak
-	suspects     int       // members refused for reasons of their own, since a refused one got through
-	refusedSince time.Time // the first of the refusals
-	namedUntil   time.Time // the end of the wait that the server named
-	refusal      error     // the one that named it
+	suspects     int           // members refused for reasons of their own, since a refused one got through
+	refusedSince time.Time     // the first of the refusals
+	namedUntil   time.Time     // the end of the wait that the server named
+	sharedWait   time.Duration // the longest that it was told while another route waited as long
+	sparedUntil  time.Time     // the end of the host's named wait in which a trial got through
+	refusal      error         // the one that named its wait
 }
 
 // route returns the route of a target, which it may have to add.

@@ -70,7 +70,7 @@ func (g *gate) split(now time.Time, l *limiter, refused []string) {
 		case !r.transport || g.limiterOf(r) != l:
 		case inferred && !isRefused:
 			g.assign(now, r, "")
-		case !inferred && isRefused:
+		case !inferred && isRefused && (r.namedUntil.After(now) || !r.sparedUntil.After(now)):
 			g.assign(now, r, inferredPrefix+refused[0])
 			// What else l has learned is worth less than the wait that it would impose.
 			taught = l.scope.Excuse(r.name, l.scope.Refusals(r.name)) || r.namedUntil.After(now) || taught

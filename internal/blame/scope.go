@@ -100,6 +100,9 @@ func (s *Scope) Reset() { *s = Scope{recent: s.recent, sent: s.sent} }
 // Share notes that the server has said that the limit is on all routes.
 func (s *Scope) Share() { s.shared = true }
 
+// Shared reports whether the limit is known to be on all routes.
+func (s *Scope) Shared() bool { return s.shared }
+
 // LastRefusal returns the time of the latest refusal, or zero.
 func (s *Scope) LastRefusal() time.Time { return s.last }
 

@@ -1,0 +1,91 @@
+package supervisor
+
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/limit"
+)
+
+// A trial is a transport's call outside the host's pace or pause, which finds out
+// whether the host's limit is on its route.
+//
+// Once several routes have been refused, the limit is likely to be the host's, and a
+// wait that the server names holds all. But they may each be refused on their own. So
+// trials go on while that wait is in doubt, on each route that has not shown that it
+// shares such waits.
+
+const (
+	// hintRounding is how far apart two hints for the same instant can be.
+	hintRounding = time.Second
+	// A route that is refused trialRefusals times in a row has had its trial.
+	trialRefusals = 2
+	// doubtDelay is how soon after a named wait the waiting calls are reviewed, for any
+	// that cannot outlast it. The refusals of one episode share that sweep.
+	doubtDelay = 50 * time.Millisecond
+)
+
+// mayTry reports whether a call of the track may go as a trial. own is 1 for a call
+// that is counted as a trial already.
+func (g *gate) mayTry(now time.Time, k track, own int) bool {
+	r, others := k.route, g.host.trials-own
+	if !r.transport {
+		return false // the user has said that the batchers share the limit
+	}
+	if g.doubtedUntil.After(now) && !g.sharesWait(now, r) && (others == 0 || k.stage == overdue && r.sparedUntil.After(now)) {
+		return true
+	}
+	paused := g.host.pausedUntil.After(now)
+	return others < g.host.scope.Trials(r.name, paused) && (paused || g.host.belief().Kind != limit.None)
+}
+
+// sharesWait reports whether the host's named wait is known to hold the route.
+func (g *gate) sharesWait(now time.Time, r *route) bool {
+	shown := g.host.namedUntil.Sub(now) <= 2*r.sharedWait || r.refusals.Failures >= trialRefusals
+	return !r.transport || g.host.scope.Shared() || shown && g.host.scope.Trials(r.name, true) == 0
+}
+
+// namedUntil returns the end of the waits that the server named and that are
+// certain to hold the route.
+func (g *gate) namedUntil(now time.Time, r *route) time.Time {
+	until := r.namedUntil
+	if r.own != nil {
+		until = later(until, r.own.namedUntil)
+	}
+	if g.host.namedUntil.After(now) && g.sharesWait(now, r) {
+		until = later(until, g.host.namedUntil)
+	}
+	return until
+}
+
+// weighWait takes in that the server has told a transport's route to wait until then,
+// before the host's limiter hears of it.
+func (g *gate) weighWait(now time.Time, r *route, until time.Time) {
+	if named := g.host.namedUntil; named.After(now) && !r.namedUntil.After(now) && named.Sub(until) < hintRounding {
+		r.sharedWait = max(r.sharedWait, until.Sub(now))
+	}
+	if r.refusals.Unlucky() { // others got through since it was last refused
+		g.doubtedUntil = later(g.doubtedUntil, until)
+	}
+	g.sweepBy(now.Add(doubtDelay))
+}
+
+// doubtIfTooLong puts the host's named wait in doubt if c cannot outlast it, as only a
+// trial can then save its request.
+func (g *gate) doubtIfTooLong(now time.Time, c *claim) {
+	named, deadline := g.host.namedUntil, c.ticket.Deadline
+	tooLong := named.Sub(now) > g.cfg.ThrottleTimeout || !deadline.IsZero() && named.After(deadline.Add(-c.route.lead()))
+	if tooLong && !g.namedUntil(now, c.route).After(now) {
+		g.doubtedUntil = later(g.doubtedUntil, named)
+	}
+}
+
+// trialPassed takes in that a trial on the route was accepted.
+func (g *gate) trialPassed(now time.Time, c *claim) {
+	if named := g.host.namedUntil; named.After(c.call.At) {
+		c.route.sparedUntil = named
+		if named.Sub(now) > hintRounding {
+			g.doubtedUntil = later(g.doubtedUntil, named)
+		}
+	}
+	g.splitOnVerdict(now, g.host)
+}
