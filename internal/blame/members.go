@@ -77,8 +77,6 @@ type Record struct {
 	// Of the latest failure: whether it was a refusal by a limit, whether its call
 	// was a retry, and whether it was put down to this member.
 	Throttled, Retried, Blamed bool
-	// Singled is set once any of its refusals has been put down to it alone.
-	Singled bool
 	// Taught counts the refusals that a limit learned from, and Wasted the retries that
 	// failed.
 	Taught, Wasted int
