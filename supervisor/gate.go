@@ -44,6 +44,7 @@ type gate struct {
 	answered     time.Time      // when the latest call that was answered began
 	probedAt     time.Time      // when untried work last tested a route that is down
 	doubtedUntil time.Time      // the end of a named wait that may not be the whole host's
+	earlyPasses  int            // trials that got through long before it ends
 	limiters     map[string]*limiter
 	routes       map[routeKey]*route
 	members      blame.Members

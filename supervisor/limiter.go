@@ -32,10 +32,11 @@ const (
 // limiter is the gate's side of one limit: the host's, which every call passes,
 // or one that only some routes pass as well.
 type limiter struct {
-	gate  *gate
-	name  string // the same in every process; "" for the host's
-	pacer pacer
-	scope blame.Scope
+	gate    *gate
+	name    string // the same in every process; "" for the host's
+	pacer   pacer
+	scope   blame.Scope
+	objects blame.Objects
 
 	routes, waiting int // not counted for the host's
 	inFlight        int

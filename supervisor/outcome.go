@@ -9,10 +9,9 @@ import (
 )
 
 const (
-	// Once enoughSuspects of a route have been refused for reasons of their own, and no
-	// refused member has got through since, its refusals are taken for more of the
-	// same, unless more than shortRun come in a row.
-	enoughSuspects, shortRun = 2, 3
+	// Where refusals are about objects, it takes more than shortRun first tries in a row
+	// to show a limit as well.
+	shortRun = 3
 	// mostRequests is the share of first tries that a limit refuses if it is far below
 	// the pace.
 	mostRequests = 0.5
@@ -67,11 +66,10 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	if c.ticket.Retry {
 		g.members.Clear(r.request(c.ticket))
 	}
-	if g.earn(now, c, outcome.Result, record); record != nil && record.Throttled {
-		r.suspects = 0
-	}
-	if !c.ticket.Retry {
-		r.firstTries.Add(false)
+	g.earn(now, c, outcome.Result, record)
+	g.tally(c, false)
+	if record != nil && record.Throttled && c.ticket.Retry {
+		l.objects.Recovered(record.Failures)
 	}
 
 	c.creditOverdue(nil)
@@ -93,9 +91,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttled bool) {
 	r := c.route
 	mayBeRefusal := outcome.Result == permit.Throttled || outcome.Signals.MaybeLimit || outcome.After > 0
-	if !c.ticket.Retry {
-		r.firstTries.Add(mayBeRefusal)
-	}
+	g.tally(c, mayBeRefusal)
 	record := g.blame(now, c, r.member(c.ticket), outcome)
 	if mayBeRefusal {
 		throttled = g.refused(now, c, outcome, record)
@@ -130,6 +126,15 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	return throttled
 }
 
+// tally counts whether c's call was refused, for judging what is chance.
+func (g *gate) tally(c *claim, refused bool) {
+	r := c.route
+	if r.calls.Add(refused); !c.ticket.Retry {
+		r.firstTries.Add(refused)
+		g.limiterOf(r).objects.FirstTry(refused, c.call.Serial, g.accepted)
+	}
+}
+
 // blame enters the failure of c's call in the record of a member.
 func (g *gate) blame(now time.Time, c *claim, member blame.Member, outcome permit.Outcome) *blame.Record {
 	accepted := c.route.accepted
@@ -149,32 +154,28 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	if r.refusals.Failures == 0 {
 		r.refusedSince = now
 	}
-	if r.refusals.Fail(c.call.Serial, g.accepted, g.chanceElsewhere(r)); outcome.Signals.Global {
+	elsewhere := g.chanceElsewhere(r)
+	if r.refusals.Fail(c.call.Serial, g.accepted, elsewhere); outcome.Signals.Global {
 		l = g.host
-	} else if r.transport && r.refusals.Suspect() && certain {
+	} else if r.transport && certain && g.refusedAlone(now, r, elsewhere) {
 		l = g.isolate(now, r)
 	}
 	again := l.refusedMember == member
 	// One request says no more of a limit by being refused again, unless most are.
 	repeats := again && l.refusedRequest == c.ticket.Request && (r.firstTries.Chance() < mostRequests || !g.retries.standby.Crowd())
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
+	g.suspectObjects(now, c, l, record)
 
 	switch {
 	case outcome.Signals.Global:
 		l.scope.Share()
 	case record.Suspect() || again && record.Unlucky():
-		earlier := record.Taught
-		if !record.Singled {
-			if r.suspects++; r.suspects == enoughSuspects {
-				earlier = l.scope.Refusals(r.name)
-			}
-		}
-		record.Blamed, record.Singled, record.Taught = true, true, 0
-		g.excuse(now, c, l, outcome, earlier)
+		g.excuse(now, c, l, outcome, record.Taught)
+		record.Blamed, record.Taught = true, 0
 		return l.takesForThrottle(now, record)
-	case r.suspects >= enoughSuspects && r.refusals.Failures <= shortRun:
-		record.Blamed = record.Retried
-		g.excuse(now, c, l, outcome, 0)
+	case l.objects.AtFault(now) && (record.Retried || r.firstTries.Run() <= shortRun):
+		g.excuse(now, c, l, outcome, record.Taught)
+		record.Blamed, record.Taught = record.Retried, 0
 		return l.takesForThrottle(now, record)
 	case r.refusals.Suspect() && !certain: // a route that answers 503 while others work is broken
 		g.excuse(now, c, l, outcome, l.scope.Refusals(r.name))
@@ -202,6 +203,30 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		g.splitOnVerdict(now, l)
 	}
 	return throttled
+}
+
+// suspectObjects adds the refusal of c's call to the evidence on whether l's refusals are
+// about objects. If they are, l forgets what they have taught it.
+func (g *gate) suspectObjects(now time.Time, c *claim, l *limiter, record *blame.Record) {
+	switch {
+	case !record.Retried:
+		if l.objects.WantsRetry(now) {
+			g.promoteOldestRetry(l)
+		}
+	case l.objects.Refused(now, record.Failures-1, c.call.Serial, g.accepted) && !l.scope.Shared():
+		l.scope.Reset()
+		l.forget(now)
+	}
+}
+
+// promoteOldestRetry puts the retry that has waited longest for l ahead of untried work.
+func (g *gate) promoteOldestRetry(l *limiter) {
+	for c := range g.waiting.All() {
+		if c.stage == retry && g.limiterOf(c.route) == l {
+			g.lanes.Move(&c.entry, c.track, true)
+			return
+		}
+	}
 }
 
 // takesForThrottle turns the latest failure on a record from a fault into a

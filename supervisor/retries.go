@@ -102,7 +102,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	case g.hopeless(now, r, g.members.Find(r.request(t))):
 		return false
 	case record.Throttled: // one that was forgotten cannot be trusted to stand by
-		return !g.hopeless(now, r, record) && !g.oneOfSeveral(r, record) && (!record.Forgotten() || !g.unaffordable(r, record))
+		return !g.hopeless(now, r, record) && !g.oneOfSeveral(now, r, record) && (!record.Forgotten() || !g.unaffordable(r, record))
 	case !r.transport:
 		return g.retries.batchers.Spend(now)
 	case g.unaffordable(r, record), !record.Retried && record.Failures > budget.BrokenAfter && record.Alone > 0:
@@ -123,7 +123,7 @@ func (g *gate) hopeless(now time.Time, r *route, record *blame.Record) bool {
 }
 
 // oneOfSeveral reports whether a transport's member is refused for a reason of its own,
-// like others on its route of which none has got through.
-func (g *gate) oneOfSeveral(r *route, record *blame.Record) bool {
-	return r.transport && r.suspects >= enoughSuspects && record.Suspect() && record.Failures > budget.BrokenAfter && !g.retries.standby.Crowd()
+// like others that do not get through either.
+func (g *gate) oneOfSeveral(now time.Time, r *route, record *blame.Record) bool {
+	return r.transport && g.limiterOf(r).objects.AtFault(now) && record.Suspect() && record.Failures > budget.BrokenAfter && !g.retries.standby.Crowd()
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/breaker"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -95,7 +96,7 @@ func (h *horizon) lastCall(c *claim) bool {
 		return false
 	}
 	allowed := deadline.Sub(c.asked)
-	if h.passed(c.asked.Add(allowed/unknownShare)) && r.latency == 0 && r.inFlight > 0 && r.outage.Since(h.now).IsZero() && h.passed(r.busySince.Add(leastHang)) {
+	if h.passed(c.asked.Add(allowed/unknownShare)) && r.latency == 0 && r.inFlight > 0 && h.passed(r.busySince.Add(leastHang)) {
 		return true
 	}
 	return h.passed(deadline.Add(-r.latency*3/2)) || h.passed(c.asked.Add(allowed/2)) && h.passed(deadline.Add(-r.lead()))
@@ -216,11 +217,8 @@ func (g *gate) retryWaitEnd(now time.Time, r *route, t *permit.Ticket) time.Time
 
 // outageWaitEnd returns how long t waits for an outage that was first seen at since.
 func (g *gate) outageWaitEnd(now time.Time, r *route, t *permit.Ticket, since time.Time) time.Time {
-	began, worked := r.outage.Began(), r.accepted > 0
-	if g.inOutage(now, r) && !g.outage.Since(now).IsZero() {
-		began, worked = sooner(began, g.outage.Began()), g.accepted > 0
-	}
-	if worked && began.Sub(t.Since) > queueSlack {
+	waitedFor := func(o *breaker.Outage) bool { return !o.Since(now).IsZero() && o.Began().Sub(t.Since) > queueSlack }
+	if r.accepted > 0 && waitedFor(&r.outage) || g.accepted > 0 && waitedFor(&g.outage) && g.outage.Shared(now) {
 		return since.Add(backlogWait)
 	}
 	return since.Add(blipWait)

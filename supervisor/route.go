@@ -44,16 +44,15 @@ type route struct {
 	fault   error // the latest, while the circuit is not closed
 
 	// Refusals.
-	own          *limiter    // a limit that is not on every route, or nil
-	scope        string      // the server's name for it
-	firstTries   blame.Tally // that were refused
-	refusals     blame.Streak
-	suspects     int           // members refused for reasons of their own, since a refused one got through
-	refusedSince time.Time     // the first of the refusals
-	namedUntil   time.Time     // the end of the wait that the server named
-	sharedWait   time.Duration // the longest that it was told while another route waited as long
-	sparedUntil  time.Time     // the end of the host's named wait in which a trial got through
-	refusal      error         // the one that named its wait
+	own               *limiter    // a limit that is not on every route, or nil
+	scope             string      // the server's name for it
+	calls, firstTries blame.Tally // that were refused
+	refusals          blame.Streak
+	refusedSince      time.Time     // the first of the refusals
+	namedUntil        time.Time     // the end of the wait that the server named
+	sharedWait        time.Duration // the longest that it was told while another route waited as long
+	sparedUntil       time.Time     // the end of the host's named wait in which a trial got through
+	refusal           error         // the one that named its wait
 }
 
 // route returns the route of a target, which it may have to add.

@@ -44,10 +44,17 @@ func (g *gate) splitOnVerdict(now time.Time, l *limiter) {
 func (g *gate) chanceElsewhere(r *route) (chance float64) {
 	for _, other := range g.routes {
 		if other != r && other.own == r.own && !other.acceptedAt.Before(r.refusedSince) {
-			chance = max(chance, other.firstTries.Chance())
+			chance = max(chance, other.calls.Share())
 		}
 	}
 	return chance
+}
+
+// refusedAlone reports whether a route that has just been refused again is always
+// refused, while others are not. elsewhere is the chance of a refusal on those.
+func (g *gate) refusedAlone(now time.Time, r *route, elsewhere float64) bool {
+	const nearThePace = 0.1 // the most that a limit refuses which has been learned
+	return r.refusals.Certain() || r.refusals.Suspect() && elsewhere < nearThePace || r.waitedInVain(now) && g.earlyPasses >= enoughPasses
 }
 
 // isolate sees to it that a route that is always refused, while others are not,
@@ -135,6 +142,9 @@ func (g *gate) adopt(now time.Time, routeName, name string) {
 	if l == nil && name != "" {
 		l = g.newLimiter(name)
 		g.limiters[name] = l
+		if s, alone := l.pacer.(*schedule); alone && strings.HasPrefix(name, inferredPrefix) {
+			l.pause(now, s.expectLimit(now))
+		}
 	}
 	if l == r.own {
 		return

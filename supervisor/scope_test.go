@@ -31,21 +31,23 @@ func TestARouteThatIsAlwaysRefusedGetsALimitOfItsOwn(t *testing.T) {
 }
 
 func TestTrialsThatGetThroughFreeTheOtherRoutesButNotTheRefusedOne(t *testing.T) {
-	withGate(t, QuotaConfig{}, func(r *rig) {
-		r.of("refused").call(throttled(time.Minute))
-		want(r, "another route's deadline is reachable", r.Reachable(r.of("other").Target, time.Now().Add(time.Second)), nil)
-		for range 20 {
-			want(r, "its limit", r.limitOf("refused"), "")
-			trial, second := r.of("other").ask(), r.of("other").ask()
-			want(r, "a second call waits", second.waits(), true)
-			r.Cancel(&second.Ticket)
-			trial.end(succeeded)
-		}
-		want(r, "its limit", r.limitOf("refused"), "route:refused")
-		want(r, "granted on the other", granted(many(10, func() *request { return r.of("other") })), 10)
-		want(r, "the host's time paused", r.host.timePaused, 0)
-		r.of("refused").ask().wantWait(time.Minute)
-	})
+	for wait, trials := range map[time.Duration]int{5 * time.Second: 20, time.Minute: enoughPasses} {
+		withGate(t, QuotaConfig{}, func(r *rig) {
+			r.of("refused").call(throttled(wait))
+			want(r, "another route's deadline is reachable", r.Reachable(r.of("other").Target, time.Now().Add(time.Second)), nil)
+			for range trials {
+				want(r, "its limit", r.limitOf("refused"), "")
+				trial, second := r.of("other").ask(), r.of("other").ask()
+				want(r, "a second call waits", second.waits(), true)
+				r.Cancel(&second.Ticket)
+				trial.end(succeeded)
+			}
+			want(r, "its limit", r.limitOf("refused"), "route:refused")
+			want(r, "granted on the other", granted(many(10, func() *request { return r.of("other") })), 10)
+			want(r, "the host's time paused", r.host.timePaused, 0)
+			r.of("refused").ask().wantWait(wait)
+		})
+	}
 }
 
 func TestALimitThatTheServerCallsGlobalHoldsEveryRoute(t *testing.T) {

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/limit"
@@ -17,8 +18,14 @@ import (
 const (
 	// hintRounding is how far apart two hints for the same instant can be.
 	hintRounding = time.Second
-	// A route that is refused trialRefusals times in a row has had its trial.
+	// A route that is refused trialRefusals times in a row has had its trial, unless
+	// a call is overdue.
 	trialRefusals = 2
+	// enoughPasses trials that get through with longWait still to go show that the wait is
+	// not the host's. In a shorter one, a token bucket may just have refilled.
+	enoughPasses, longWait = 5, 10 * time.Second
+	// sparedFor is how long after a wait that did not hold a route the next is taken not to.
+	sparedFor = time.Minute
 	// doubtDelay is how soon after a named wait the waiting calls are reviewed, for any
 	// that cannot outlast it. The refusals of one episode share that sweep.
 	doubtDelay = 50 * time.Millisecond
@@ -31,8 +38,13 @@ func (g *gate) mayTry(now time.Time, k track, own int) bool {
 	if !r.transport {
 		return false // the user has said that the batchers share the limit
 	}
-	if g.doubtedUntil.After(now) && !g.sharesWait(now, r) && (others == 0 || k.stage == overdue && r.sparedUntil.After(now)) {
-		return true
+	if g.doubtedUntil.After(now) && !g.sharesWait(now, r) {
+		if others == 0 && r.refusals.Failures < trialRefusals {
+			return true
+		}
+		if k.stage == overdue && (r.inFlight == own || r.sparedUntil.After(now) || r.silentSince(r.hungBy(now))) {
+			return true
+		}
 	}
 	paused := g.host.pausedUntil.After(now)
 	return others < g.host.scope.Trials(r.name, paused) && (paused || g.host.belief().Kind != limit.None)
@@ -40,7 +52,7 @@ func (g *gate) mayTry(now time.Time, k track, own int) bool {
 
 // sharesWait reports whether the host's named wait is known to hold the route.
 func (g *gate) sharesWait(now time.Time, r *route) bool {
-	shown := g.host.namedUntil.Sub(now) <= 2*r.sharedWait || r.refusals.Failures >= trialRefusals
+	shown := g.host.namedUntil.Sub(now) <= 2*r.sharedWait
 	return !r.transport || g.host.scope.Shared() || shown && g.host.scope.Trials(r.name, true) == 0
 }
 
@@ -60,13 +72,36 @@ func (g *gate) namedUntil(now time.Time, r *route) time.Time {
 // weighWait takes in that the server has told a transport's route to wait until then,
 // before the host's limiter hears of it.
 func (g *gate) weighWait(now time.Time, r *route, until time.Time) {
-	if named := g.host.namedUntil; named.After(now) && !r.namedUntil.After(now) && named.Sub(until) < hintRounding {
+	named := g.host.namedUntil
+	shared := named.After(now) && !r.namedUntil.After(now) && named.Sub(until) < hintRounding
+	if shared {
 		r.sharedWait = max(r.sharedWait, until.Sub(now))
 	}
-	if r.refusals.Unlucky() { // others got through since it was last refused
-		g.doubtedUntil = later(g.doubtedUntil, until)
+	if !named.After(now) && !r.waitedInVain(now) {
+		g.earlyPasses = 0
 	}
+	if r.waitedInVain(now) || !g.everToldAnother(r) {
+		g.doubtedUntil = later(g.doubtedUntil, until)
+	} else if shared && g.earlyPasses == 0 {
+		g.doubtedUntil = time.Time{}
+	}
+	r.sparedUntil = time.Time{}
 	g.sweepBy(now.Add(doubtDelay))
+}
+
+// waitedInVain reports whether the route has sat out a named wait, and has had no call
+// accepted since.
+func (r *route) waitedInVain(now time.Time) bool {
+	return r.namedUntil.After(r.acceptedAt) && !r.namedUntil.After(now)
+}
+
+func (g *gate) everToldAnother(r *route) bool {
+	for _, other := range g.routes {
+		if other != r && other.own == nil && !other.namedUntil.IsZero() {
+			return true
+		}
+	}
+	return false
 }
 
 // doubtIfTooLong puts the host's named wait in doubt if c cannot outlast it, as only a
@@ -81,11 +116,29 @@ func (g *gate) doubtIfTooLong(now time.Time, c *claim) {
 
 // trialPassed takes in that a trial on the route was accepted.
 func (g *gate) trialPassed(now time.Time, c *claim) {
-	if named := g.host.namedUntil; named.After(c.call.At) {
-		c.route.sparedUntil = named
-		if named.Sub(now) > hintRounding {
-			g.doubtedUntil = later(g.doubtedUntil, named)
+	named := g.host.namedUntil
+	left := named.Sub(now)
+	switch {
+	case left > hintRounding:
+		g.earlyPasses++
+		g.doubtedUntil, c.route.sparedUntil = later(g.doubtedUntil, named), named.Add(sparedFor)
+	case named.After(c.call.At):
+		c.route.sparedUntil = later(c.route.sparedUntil, named)
+	}
+	if left >= longWait && g.earlyPasses >= enoughPasses {
+		g.split(now, g.host, g.toldToWait(now))
+	} else {
+		g.splitOnVerdict(now, g.host)
+	}
+}
+
+// toldToWait returns the sorted names of the routes that hold the host with a wait.
+func (g *gate) toldToWait(now time.Time) (routes []string) {
+	for _, r := range g.routes {
+		if r.transport && r.own == nil && r.namedUntil.Sub(now) > hintRounding {
+			routes = append(routes, r.name)
 		}
 	}
-	g.splitOnVerdict(now, g.host)
+	slices.Sort(routes)
+	return routes
 }

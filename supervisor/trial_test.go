@@ -52,12 +52,12 @@ func TestOverdueCallsGoTogetherOnceATrialOfTheirRouteHasPassed(t *testing.T) {
 	})
 }
 
-func TestTrialsEndOnARouteThatIsRefusedWithoutAHint(t *testing.T) {
+func TestTrialsEndOnARouteThatIsRefusedWithoutAHintUntilACallIsOverdue(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		r.tellTwoRoutes(time.Hour)
 		for range trialRefusals {
 			r.of("c").call(throttled(0))
 		}
-		want(r, "refused at once", r.of("c").ask().refusal != nil, true)
+		r.of("c").within(time.Minute).ask().wantWait(time.Minute - leastLead).end(throttled(0))
 	})
 }
