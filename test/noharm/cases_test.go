@@ -201,6 +201,34 @@ func TestRoutesThatAreDownTogetherShareTheirProbes(t *testing.T) {
 }
 
 func TestTheDefaultCapCostsNoDeadlineOfASlowAPI(t *testing.T) {
-	s := scenario{requests: within(30*time.Second, steady(50, traffic(600, creates))), latency: 8 * time.Second, api: doomedGet(broken)}
-	throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "requests failed", r.harmed(), 0) })
+	for _, deadline := range []time.Duration{10 * time.Second, 30 * time.Second} {
+		for name, requests := range map[string][]request{"steadily": steady(50, traffic(600, creates)), "at once": traffic(400, creates)} {
+			t.Run(fmt.Sprint(name, " within ", deadline), func(t *testing.T) {
+				s := scenario{requests: doom(within(deadline, requests), object(150)), latency: 8 * time.Second, api: doomedGet(refused)}
+				throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "requests failed", r.harmed(), 0) })
+			})
+		}
+	}
+}
+
+func TestTheLastOfABacklogOutwaitsAnOutageToo(t *testing.T) {
+	for _, length := range []time.Duration{12 * time.Second, time.Minute} {
+		s := scenario{requests: traffic(21, instances), quota: supervisor.QuotaConfig{Rate: 4}, api: during(4900*ms, length, broken)}
+		throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "requests failed", r.harmed(), 0) })
+	}
+}
+
+func TestAnOutageIsProbedAtTheCostOfFewWrites(t *testing.T) {
+	for name, tc := range map[string]struct {
+		routes []route
+		lost   int
+	}{
+		"with reads to probe with": {[]route{creates, instances}, 4},
+		"with none":                {[]route{creates}, 14},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := scenario{requests: traffic(300, tc.routes...), quota: supervisor.QuotaConfig{Rate: 10}, api: during(5*time.Second, time.Minute, broken)}
+			throughBoth(t, s, func(t *testing.T, r *run) { atMost(t, "creates failed", r.harmed(), tc.lost) })
+		})
+	}
 }

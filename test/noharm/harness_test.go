@@ -102,7 +102,7 @@ type call struct {
 	request
 	index, attempt int // of the request, and from 0
 	now            time.Duration
-	status         int
+	answer         // with its status filled in
 }
 
 // answer is what the API does with a call. The zero value is a success.
@@ -172,8 +172,8 @@ func (r *run) RoundTrip(req *http.Request) (*http.Response, error) {
 	index, _ := req.Context().Value(indexKey{}).(int)
 	r.mu.Lock()
 	c := call{request: r.requests[index], index: index, attempt: r.outcomes[index].calls, now: time.Since(r.start)}
-	a := r.answer(c)
-	c.status = cmp.Or(a.status, http.StatusOK)
+	c.answer = r.answer(c)
+	c.status = cmp.Or(c.status, http.StatusOK)
 	r.outcomes[index].calls++
 	r.calls = append(r.calls, c)
 	r.inFlight++
@@ -204,11 +204,11 @@ func (r *run) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
 	}
 	header := http.Header{}
-	if a.retryAfter > 0 {
-		header.Set("Retry-After", fmt.Sprint(a.retryAfter))
+	if c.retryAfter > 0 {
+		header.Set("Retry-After", fmt.Sprint(c.retryAfter))
 	}
-	if a.scope != "" {
-		header.Set("X-RateLimit-Resource", a.scope)
+	if c.scope != "" {
+		header.Set("X-RateLimit-Resource", c.scope)
 	}
 	return &http.Response{StatusCode: c.status, Header: header, Body: io.NopCloser(strings.NewReader("{}")), ContentLength: 2, Request: req}, nil
 }

@@ -1,0 +1,76 @@
+package noharm
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+)
+
+func TestASlowLimitLosesNoRequest(t *testing.T) {
+	for name, requests := range map[string][]request{
+		"a little too fast": steady(0.25, traffic(100, instances)),
+		"far too fast":      steady(0.5, traffic(100, instances, subnets, images)),
+		"at once":           traffic(100, instances, creates),
+		"in turn":           inTurn(traffic(100, instances)),
+	} {
+		for retryAfter := range 2 {
+			t.Run(fmt.Sprint(name, ", Retry-After ", retryAfter), func(t *testing.T) {
+				r := scenario{requests: requests, api: limited(retryAfter, limit{rate: 0.2, burst: 1})}.play(t, viaHTTP)
+				atMost(t, "requests failed", r.harmed(), 0)
+				atMost(t, "refusals", r.refusals(), 100)
+				atMost(t, "time over the floor", over(495*time.Second, r, all), 1.5)
+			})
+		}
+	}
+}
+
+func TestSeveralRoutesThatAlwaysNameAWaitHoldNoOther(t *testing.T) {
+	routes := []route{images, volumes, subnets, instances, instances, deletes}
+	for _, refusing := range []int{2, 3} {
+		for _, retryAfter := range []int{1, 60} {
+			for name, requests := range map[string][]request{
+				"steadily": steady(10, traffic(300, routes...)), "at once": traffic(300, routes...), "in turn": inTurn(traffic(100, routes...)),
+			} {
+				t.Run(fmt.Sprint(refusing, " name ", retryAfter, " s, ", name), func(t *testing.T) {
+					requests := doom(within(5*time.Second, slices.Clone(requests)), func(r request) bool { return slices.Contains(routes[:refusing], r.route) })
+					r := scenario{requests: requests, api: doomedGet(answer{status: 429, retryAfter: retryAfter})}.play(t, viaHTTP)
+					atMost(t, "healthy requests failed", r.harmed(), 0)
+				})
+			}
+		}
+	}
+}
+
+func TestNorDoTheyHoldRequestsThatCouldWait(t *testing.T) {
+	requests := doom(steady(5, traffic(1000, images, instances, instances, volumes, instances)), func(r request) bool { return r.route != instances })
+	r := scenario{requests: requests, api: doomedGet(answer{status: 429, retryAfter: 60})}.play(t, viaHTTP)
+	atMost(t, "slowest healthy request", r.took(1, healthy), time.Second)
+}
+
+func TestARouteIsTriedOnceInAWaitThatIsTheHosts(t *testing.T) {
+	requests := within(5*time.Second, steady(10, traffic(1000, instances, subnets, images, volumes)))
+	r := scenario{requests: requests, api: during(0, time.Hour, answer{status: 429, retryAfter: 30})}.play(t, viaHTTP)
+	atMost(t, "calls in the first wait", r.count(func(c call) bool { return c.now < 29*time.Second }), 4)
+	atMost(t, "calls within later ones", r.count(func(c call) bool { return c.now > 30*time.Second && c.now%(30*time.Second) > 2*time.Second }), 0)
+}
+
+func TestObjectsThatAreAlwaysRefusedAreNotTakenForALimit(t *testing.T) {
+	for name, requests := range map[string][]request{
+		"steadily": steady(2, traffic(400, instances, subnets, images)), "at once": traffic(400, instances, subnets, images),
+	} {
+		for _, every := range []int{4, 10} {
+			for retryAfter := range 2 {
+				t.Run(fmt.Sprint(name, ", 1 in ", every, ", Retry-After ", retryAfter), func(t *testing.T) {
+					requests := doom(slices.Clone(requests), func(r request) bool { return r.object*r.object%97%every == 1 })
+					r := scenario{requests: requests, api: doomedGet(answer{status: 429, retryAfter: retryAfter})}.play(t, viaHTTP)
+					atMost(t, "healthy requests failed", r.harmed(), 0)
+					atMost(t, "slowest healthy request", r.took(1, healthy), time.Duration(1+retryAfter)*time.Minute)
+					atMost(t, "calls", len(r.calls), 2*len(requests))
+					r.wantStatus(t, doomed, refused.status)
+					atMost(t, "slowest refused request", r.took(1, doomed), 10*time.Minute)
+				})
+			}
+		}
+	}
+}
