@@ -157,8 +157,14 @@ func (l *limiter) unstall(now time.Time) {
 	if l.stalledSince.IsZero() && l.cause == nil {
 		return
 	}
-	if now.Sub(l.stalledSince) >= l.gate.cfg.ThrottleTimeout && !l.stalledSince.IsZero() {
-		l.gate.sweepBy(now) // the calls that the stall made overdue are so no longer
+	if !l.stalledSince.IsZero() {
+		lasted := now.Sub(l.stalledSince)
+		if lasted >= l.gate.cfg.ThrottleTimeout {
+			l.gate.sweepBy(now) // the calls that the stall made overdue are so no longer
+		}
+		if lasted >= 2*shutAfter && !l.overdue.Has(now) {
+			l.overdue.Earn(overdueCredit) // calls that needed none have used it up
+		}
 	}
 	if l.stalledSince = (time.Time{}); !l.pausedUntil.After(now) {
 		l.cause = nil

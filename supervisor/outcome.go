@@ -98,8 +98,12 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	} else {
 		g.tell(now, c, g.limiterOf(r), outcome, permit.Outcome{Result: permit.Faulted})
 	}
-	if r.transport && !record.Throttled && outcome.After <= 0 { // it got past the limits
+	limited := record.Throttled || outcome.After > 0
+	if r.transport && !limited {
 		g.limiterOf(r).unstall(now)
+	}
+	if c.trial {
+		g.trialFailed(r, limited)
 	}
 	if r.transport && record.Retried {
 		g.waste(now, c, record)

@@ -50,6 +50,7 @@ type route struct {
 	refusals          blame.Streak
 	refusedSince      time.Time     // the first of the refusals
 	namedUntil        time.Time     // the end of the wait that the server named
+	refusedTrials     int           // in a row, during the host's present wait
 	sharedWait        time.Duration // the longest that it was told while another route waited as long
 	sparedUntil       time.Time     // the end of the host's named wait in which a trial got through
 	refusal           error         // the one that named its wait

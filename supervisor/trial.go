@@ -18,8 +18,7 @@ import (
 const (
 	// hintRounding is how far apart two hints for the same instant can be.
 	hintRounding = time.Second
-	// A route that is refused trialRefusals times in a row has had its trial, unless
-	// a call is overdue.
+	// After trialRefusals in a row within one wait, only a route's overdue calls go.
 	trialRefusals = 2
 	// enoughPasses trials that get through with longWait still to go show that the wait is
 	// not the host's. In a shorter one, a token bucket may just have refilled.
@@ -39,7 +38,7 @@ func (g *gate) mayTry(now time.Time, k track, own int) bool {
 		return false // the user has said that the batchers share the limit
 	}
 	if g.doubtedUntil.After(now) && !g.sharesWait(now, r) {
-		if others == 0 && r.refusals.Failures < trialRefusals {
+		if others == 0 && r.refusedTrials < trialRefusals {
 			return true
 		}
 		if k.stage == overdue && (r.inFlight == own || r.sparedUntil.After(now) || r.silentSince(r.hungBy(now))) {
@@ -85,7 +84,11 @@ func (g *gate) weighWait(now time.Time, r *route, until time.Time) {
 	} else if shared && g.earlyPasses == 0 {
 		g.doubtedUntil = time.Time{}
 	}
-	r.sparedUntil = time.Time{}
+	if r.sparedUntil = (time.Time{}); until.After(named) {
+		for _, other := range g.routes {
+			other.refusedTrials = 0
+		}
+	}
 	g.sweepBy(now.Add(doubtDelay))
 }
 
@@ -114,11 +117,21 @@ func (g *gate) doubtIfTooLong(now time.Time, c *claim) {
 	}
 }
 
+// trialFailed takes in that a trial on the route was refused, or met a fault. A fault is
+// no proof against a limit, but overdue calls have nothing to gain by waiting.
+func (g *gate) trialFailed(r *route, refused bool) {
+	if refused {
+		r.refusedTrials++
+	} else {
+		r.sparedUntil = later(r.sparedUntil, g.host.namedUntil)
+	}
+}
+
 // trialPassed takes in that a trial on the route was accepted.
 func (g *gate) trialPassed(now time.Time, c *claim) {
 	named := g.host.namedUntil
 	left := named.Sub(now)
-	switch {
+	switch c.route.refusedTrials = 0; {
 	case left > hintRounding:
 		g.earlyPasses++
 		g.doubtedUntil, c.route.sparedUntil = later(g.doubtedUntil, named), named.Add(sparedFor)
