@@ -69,7 +69,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	g.earn(now, c, outcome.Result, record)
 	g.tally(c, false)
 	if record != nil && record.Throttled && c.ticket.Retry {
-		l.objects.Recovered(record.Failures)
+		l.objects.Recovered(record)
 	}
 
 	c.creditOverdue(nil)
@@ -135,7 +135,7 @@ func (g *gate) tally(c *claim, refused bool) {
 	r := c.route
 	if r.calls.Add(refused); !c.ticket.Retry {
 		r.firstTries.Add(refused)
-		g.limiterOf(r).objects.FirstTry(refused, c.call.Serial, g.accepted)
+		g.limiterOf(r).objects.FirstTry(refused)
 	}
 }
 
@@ -168,7 +168,10 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	// One request says no more of a limit by being refused again, unless most are.
 	repeats := again && l.refusedRequest == c.ticket.Request && (r.firstTries.Chance() < mostRequests || !g.retries.standby.Crowd())
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
-	g.suspectObjects(now, c, l, record)
+	if record.Retried && l.objects.Refused(now, record, c.call.Serial, g.accepted) && !l.scope.Shared() {
+		l.scope.Reset()
+		l.forget(now)
+	}
 
 	switch {
 	case outcome.Signals.Global:
@@ -192,7 +195,9 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	} else {
 		g.noteRefusal(now, c, l)
 		l.shareRefusal(now, r, outcome)
-		record.Taught++
+		if record.Taught++; !record.Retried && l.objects.Taught(now, c.call.Serial, g.accepted) {
+			g.promoteOldestLesson(l)
+		}
 		g.tell(now, c, l, outcome, unused)
 	}
 	if throttled = l.takesForThrottle(now, record); throttled || certain {
@@ -209,24 +214,14 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	return throttled
 }
 
-// suspectObjects adds the refusal of c's call to the evidence on whether l's refusals are
-// about objects. If they are, l forgets what they have taught it.
-func (g *gate) suspectObjects(now time.Time, c *claim, l *limiter, record *blame.Record) {
-	switch {
-	case !record.Retried:
-		if l.objects.WantsRetry(now) {
-			g.promoteOldestRetry(l)
-		}
-	case l.objects.Refused(now, record.Failures-1, c.call.Serial, g.accepted) && !l.scope.Shared():
-		l.scope.Reset()
-		l.forget(now)
-	}
-}
-
-// promoteOldestRetry puts the retry that has waited longest for l ahead of untried work.
-func (g *gate) promoteOldestRetry(l *limiter) {
+// promoteOldestLesson puts ahead of untried work the oldest retry of a refusal that l has
+// learned from.
+func (g *gate) promoteOldestLesson(l *limiter) {
 	for c := range g.waiting.All() {
-		if c.stage == retry && g.limiterOf(c.route) == l {
+		if c.stage != retry || g.limiterOf(c.route) != l {
+			continue
+		}
+		if record := g.members.Find(c.route.member(c.ticket)); record != nil && record.Taught > 0 {
 			g.lanes.Move(&c.entry, c.track, true)
 			return
 		}
