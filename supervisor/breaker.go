@@ -140,12 +140,14 @@ func (g *gate) promoteNewest(r *route) {
 }
 
 // promoteBestRetries puts first, on each route in trouble, the retry that makes the
-// best probe: the one that has failed least, and is the least likely to be broken.
+// best probe: one that has failed least, and is the least likely to be broken. Among
+// those it picks all over the queue, as broken objects may stand together.
 func (g *gate) promoteBestRetries(now time.Time) {
-	best := map[*route]*claim{}
+	rank := func(c *claim) float64 { return float64(c.failures) + spread(c.ticket.Request*uint64(g.calls)) }
+	best := map[track]*claim{}
 	for c := range g.waiting.All() {
-		if c.stage == retry && c.route.outage.Shared(now) && (best[c.route] == nil || c.failures <= best[c.route].failures) {
-			best[c.route] = c
+		if c.Retries() && (c.route.outage.Shared(now) || g.limiterOf(c.route).shut()) && (best[c.track] == nil || rank(c) < rank(best[c.track])) {
+			best[c.track] = c
 		}
 	}
 	for _, c := range best {

@@ -21,10 +21,11 @@ type claim struct {
 	node list.Node[*claim] // in gate.waiting, and then in gate.slots
 
 	// While it waits.
-	entry    lanes.Entry[track, *claim]
-	review   agenda.Entry[*claim]
-	asked    time.Time
-	failures int // of a retry's member
+	entry        lanes.Entry[track, *claim]
+	review       agenda.Entry[*claim]
+	asked        time.Time
+	failures     int  // of a retry's member
+	unaffordable bool // that retry has been
 
 	// From the grant on.
 	call      permit.Stamp // by the gate's own count

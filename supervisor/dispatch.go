@@ -75,6 +75,11 @@ func (d *round) Open(k track, depth int) bool {
 	if r.transport && !d.reached(g.limiterOf(r).probeAt(k)) || k.stage == standby && !d.reached(g.retries.standby.ProbeAt()) {
 		return false
 	}
+	// Retries that are refused one after another look like a limit, but may only be those
+	// of broken objects. So untried work has the next turn.
+	if l := g.limiterOf(r); k.Retries() && l.refusedRetry && !l.stalledSince.IsZero() && r.waiting[untried] > 0 {
+		return false
+	}
 	if r.own != nil && !d.limiterAllows(r.own, k) {
 		return false
 	}

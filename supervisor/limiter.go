@@ -53,6 +53,8 @@ type limiter struct {
 	// Since it last accepted a call.
 	stalledSince, refusedAt time.Time
 	triedAt                 time.Time // when the latest call that answers to it began
+	stalls                  int       // calls of stall
+	refusedRetry            bool      // the latest refusal was of a retry
 	cause                   error
 
 	// The latest refusal, even if calls were accepted since.
@@ -137,16 +139,22 @@ func (l *limiter) pauseEnd(s stage) time.Time {
 // stall notes a refusal, and starts the clock of ThrottleTimeout unless it runs.
 func (l *limiter) stall(now time.Time) {
 	if l.stalled(now).IsZero() {
-		l.stalledSince = now
+		l.stalledSince, l.stalls = now, 0
 		l.gate.sweepBy(now.Add(l.gate.cfg.ThrottleTimeout))
 	}
 	l.refusedAt = now
+	l.stalls++
 }
 
 // stalled returns since when l has refused every call, or zero. A refusal that
-// nothing has followed up for long says nothing of the present.
+// nothing has followed up for long says nothing of the present, and a few say so
+// sooner: a slow pace alone may have kept other calls from getting through.
 func (l *limiter) stalled(now time.Time) time.Time {
-	if l.stalledSince.IsZero() || now.Sub(later(l.refusedAt, l.pausedUntil)) > max(l.gate.cfg.ThrottleTimeout, 2*longestRetryGap) {
+	lasts := 2 * longestRetryGap
+	if l.stalls > shortRun {
+		lasts = max(lasts, l.gate.cfg.ThrottleTimeout)
+	}
+	if l.stalledSince.IsZero() || now.Sub(later(l.refusedAt, l.pausedUntil)) > lasts {
 		return time.Time{}
 	}
 	return l.stalledSince
@@ -179,13 +187,18 @@ func (l *limiter) afterGap(longest time.Duration) time.Time {
 	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longest))
 }
 
+// shut reports whether l has gone on refusing every call for shutAfter.
+func (l *limiter) shut() bool {
+	return !l.stalledSince.IsZero() && l.refusedAt.Sub(l.stalledSince) >= shutAfter
+}
+
 // probeAt returns when a transport's call of the track may go, as far as a stall
 // is concerned. Once l is shut they go one at a time, however many wait.
 func (l *limiter) probeAt(k track) (at time.Time) {
 	if k.stage == overdue || l.stalledSince.IsZero() {
 		return at
 	}
-	if l.refusedAt.Sub(l.stalledSince) >= shutAfter && l.triedAt.After(l.refusedAt) {
+	if l.shut() && l.triedAt.After(l.refusedAt) {
 		at = l.triedAt.Add(probePatience)
 	}
 	if k.Retries() {

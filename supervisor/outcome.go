@@ -203,6 +203,9 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	if throttled = l.takesForThrottle(now, record); throttled || certain {
 		l.cause = attempt.Borrowed{Err: outcome.Err}
 		l.stall(now)
+		if l.refusedRetry = record.Retried; l.refusedRetry && l.shut() {
+			g.sweepBy(now.Add(sweepDelay)) // which picks the next probe
+		}
 		if outcome.After > 0 {
 			g.obey(now, r, l, outcome)
 		}

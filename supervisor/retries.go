@@ -66,6 +66,7 @@ func (g *gate) earn(now time.Time, c *claim, result permit.Result, record *blame
 func (g *gate) waste(now time.Time, c *claim, record *blame.Record) {
 	b := &g.retries
 	b.account.Waste()
+	record.StoodBy = record.StoodBy || c.unaffordable
 	if record.Wasted++; record.Wasted == 1 {
 		record.Stubborn = now
 	} else if record.Throttled {

@@ -105,3 +105,50 @@ func TestARequestOnStandbyGoesOnceItIsAffordable(t *testing.T) {
 		q.wantWait(standbyRecheck)
 	})
 }
+
+func TestEachRequestOnStandbyHasATurnOfItsOwn(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		for range 1000 {
+			r.of("a").call(succeeded)
+			r.retries.account.Waste()
+		}
+		queue, turns := many(60, func() *request { return r.of("a") }), map[*request]int{}
+		for _, q := range queue {
+			q.end(throttled(0))
+			r.of("a").call(succeeded)
+			q.call(throttled(0))
+			q.ask()
+		}
+		for range 5 * 60 {
+			for _, q := range queue {
+				if q.granted && q.end(throttled(0)) {
+					turns[q]++
+					q.ask()
+				}
+			}
+			r.pass(time.Second)
+		}
+		want(r, "requests that had another try", len(turns), len(queue))
+	})
+}
+
+func TestUntriedWorkFollowsARefusedRetry(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		first, second := r.of("a"), r.of("a")
+		first.call(throttled(0))
+		second.call(throttled(0))
+		first.call(throttled(time.Second))
+		second.ask()
+		untried := r.of("a").ask().wantWait(time.Second)
+		want(r, "the older retry went first", second.granted && claimOf(&second.Ticket).call.Serial < claimOf(&untried.Ticket).call.Serial, false)
+	})
+}
+
+func TestOneRefusalAndASlowPaceAreNoReasonToGiveUp(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		q := r.of("a")
+		q.call(throttled(0))
+		r.pacer.due = time.Now().Add(time.Hour)
+		want(r, "refusal", q.ask().wantWait(time.Hour).refusal, nil)
+	})
+}

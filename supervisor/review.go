@@ -3,6 +3,7 @@ package supervisor
 import (
 	"cmp"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/blame"
@@ -32,6 +33,8 @@ const (
 	// standbyRecheck is how soon to look whether a retry has become affordable. Later
 	// looks spread out.
 	standbyRecheck = time.Second
+	// Members on standby have their turns in the first of turnsWithin parts of that time.
+	turnsWithin = 4
 	// queueSlack is the wait below which a request counts as sent at once.
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
@@ -189,14 +192,28 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 }
 
 // judgeUnaffordable sheds the retry of a fault, and has that of a refusal stand by for
-// as long as a probe could help it.
+// as long as a probe could help it. Probes may all fall on broken objects, so each
+// member also has one turn of its own, at a time when the others do not.
 func (g *gate) judgeUnaffordable(h *horizon, c *claim, record *blame.Record) (stage, error) {
 	end := g.standbyEnd(record)
-	if !record.Throttled || h.lastCall(c) || h.passed(end) || g.retries.standby.ProbeAt().After(end) {
+	turn := record.Stubborn.Add(time.Duration(spread(c.ticket.Request) * float64(g.cfg.ThrottleTimeout/turnsWithin)))
+	hasTurn := !record.StoodBy && g.retries.account.HasRoom()
+	switch c.unaffordable = true; {
+	case !record.Throttled || h.lastCall(c):
+		return 0, g.giveUp(h.now, c.route)
+	case hasTurn && h.passed(turn):
+		return retry, nil
+	case h.passed(end) || !hasTurn && g.retries.standby.ProbeAt().After(end):
 		return 0, g.giveUp(h.now, c.route)
 	}
 	h.passed(h.now.Add(max(standbyRecheck, h.now.Sub(c.asked)/2)))
 	return standby, nil
+}
+
+// spread returns a fraction such that those of any run of numbers lie evenly.
+func spread(n uint64) float64 {
+	_, fraction := math.Modf(float64(n%(1<<32)) * math.Phi)
+	return fraction
 }
 
 // retryWaitEnd returns when an outage sheds the retry of t, or zero. The faults of

@@ -77,6 +77,8 @@ type Record struct {
 	// Of the latest failure: whether it was a refusal by a limit, whether its call
 	// was a retry, and whether it was put down to this member.
 	Throttled, Retried, Blamed bool
+	// StoodBy is set once it has had a retry that was unaffordable.
+	StoodBy bool
 	// Taught counts the refusals that a limit learned from, and Wasted the retries that
 	// failed.
 	Taught, Wasted int

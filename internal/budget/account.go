@@ -41,3 +41,7 @@ func (a *Account) Refund(retries int) { a.wasted = max(0, a.wasted-retries) }
 func (a *Account) Affords(failures int) bool {
 	return a.wasted <= max(allowance, a.firstTries/2) && (failures < BrokenAfter || a.retries <= max(allowance, a.firstTries*3/4))
 }
+
+// HasRoom reports whether one more retry leaves the calls well under twice the first
+// tries.
+func (a *Account) HasRoom() bool { return a.retries < a.firstTries*7/8 }
