@@ -84,16 +84,6 @@ func (c *claim) countInFlight(calls int) {
 	}
 }
 
-// outran yields the limiters outside whose pace c went for being overdue.
-func (c *claim) outran(yield func(*limiter) bool) {
-	if !c.host.paced && !c.trial && !yield(c.host.limiter) {
-		return
-	}
-	if c.own.limiter != nil && !c.own.paced {
-		yield(c.own.limiter)
-	}
-}
-
 func (g *gate) newClaim(now time.Time, t *permit.Ticket) (c *claim) {
 	if n := len(g.spare); n > 0 {
 		c, g.spare = g.spare[n-1], g.spare[:n-1]

@@ -145,28 +145,6 @@ func (d *round) paceAllows(l *limiter, r *route, depth int) bool {
 	return true
 }
 
-func (d *round) goesOverdue(l *limiter, c *claim) bool {
-	if c.stage != overdue || l.namedUntil.After(d.now) {
-		return false
-	}
-	d.gate.creditUnrefused(d.now)
-	return l.letsOverdue(d.now, c.route) || d.reached(d.now.Add(overdueRecheck))
-}
-
-// creditUnrefused rewards the calls in flight that a limit would have refused by now,
-// so that slow calls do not tie up the credit.
-func (g *gate) creditUnrefused(now time.Time) {
-	if now.Sub(g.creditedAt) < overdueRecheck {
-		return
-	}
-	g.creditedAt = now
-	for c := range g.slots.at(0).claims.All() {
-		if now.Sub(c.call.At) >= overdueRecheck {
-			c.creditOverdue(nil)
-		}
-	}
-}
-
 // pass takes l's permit if the call keeps to its pace. One that was waited for
 // counts from when it was due.
 func (d *round) pass(l *limiter, paced bool, tenant string, depth int) passage {

@@ -20,8 +20,8 @@ import (
 // but mu, and all the others need mu.
 //
 // dispatch.go decides when a waiting call goes, review.go when it stops waiting,
-// outcome.go what the end of a call teaches, and scope.go which routes share a
-// limit.
+// outcome.go what the end of a call teaches, blame.go what a refusal is put down to,
+// and scope.go which routes share a limit.
 type gate struct {
 	cfg     QuotaConfig
 	tripped atomic.Int32 // batchers' circuits that are not closed; spares Admit the lock

@@ -10,13 +10,6 @@ import (
 )
 
 const (
-	// Once a limit has refused a call, overdue calls go outside its pace on credit:
-	// overdueCredit of them, one more a second, and two for each that is not refused,
-	// up to mostOverdueCredit. So refusals by chance stop none, and a flood whose
-	// deadlines pass in the queue draws few.
-	overdueCredit, mostOverdueCredit = 16, 100
-	// overdueRecheck is how often an overdue call looks for credit.
-	overdueRecheck = 250 * time.Millisecond
 	// A limit that has refused every call for shutAfter has no pace to protect, nor
 	// has one that has refused none for calmAfter.
 	shutAfter, calmAfter = 2 * time.Second, time.Minute
@@ -205,21 +198,6 @@ func (l *limiter) probeAt(k track) (at time.Time) {
 		at = later(at, l.afterGap(longestRetryGap))
 	}
 	return at
-}
-
-// letsOverdue reports whether an overdue call on the route may go outside the pace.
-func (l *limiter) letsOverdue(now time.Time, r *route) bool {
-	if r.silentSince(r.hungBy(now)) {
-		return true // calls that hang earn no credit, but a limit would have refused them
-	}
-	if r.accepted == 0 && l.gate.accepted > 0 && r.refusals.Failures > shortRun {
-		return true // a route that has never worked, while others have, has no pace to protect
-	}
-	since := l.stalled(now)
-	if r.refusals.Failures > shortRun {
-		since = sooner(since, r.refusedSince)
-	}
-	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
 }
 
 // forget undoes what l has learned from refusals that had another cause.
