@@ -102,7 +102,7 @@ func (g *generated) unsavable(direct, r *run) int {
 		}
 		met := r.matching(func(o outcome) bool { return healthy(o) && o.at < spell.from && o.ended > spell.from && o.failed() })
 		for _, o := range met {
-			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()
+			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()+g.slack
 			cannotRetry := faulted[o.object] && (o.route == creates || len(met) <= few && o.calls >= attempts)
 			if (cannotWait || cannotRetry) && !direct.outcomes[o.object].failed() {
 				lost[o.object] = true
@@ -141,8 +141,13 @@ type generated struct {
 	shape  shape
 
 	troubles     []func() func(call) answer
-	spells       []spell // of traffic that is not in turn
-	onlyAnOutage bool    // of a minute
+	spells       []spell       // of traffic that is not in turn
+	onlyAnOutage bool          // of a minute
+	slack        time.Duration // that a request needs beyond the end of a spell, for slow calls
+	refusing     []route       // always name a wait, so that few of their requests are sent
+	paced        bool          // by a limit, or by what looks like one
+	faults       bool          // healthy requests meet some
+	limited      bool          // by a real limit
 }
 
 type shape string
@@ -162,7 +167,12 @@ func (g *generated) tell(format string, args ...any) {
 func generate(seed int) *generated {
 	g := &generated{Rand: rand.New(rand.NewPCG(uint64(seed), 0))}
 	g.makeTraffic()
-	kinds := []func(){g.breakObjects, g.breakRoute, g.strayRefusals, g.blip, g.outage}
+	g.makeTrouble(g.breakObjects, g.breakRoute, g.strayRefusals, g.blip, g.outage)
+	return g
+}
+
+// makeTrouble makes an API that has one or two of those kinds of trouble.
+func (g *generated) makeTrouble(kinds ...func()) {
 	for n, kind := range g.Perm(len(kinds))[:1+g.IntN(2)] {
 		if kinds[kind](); n > 0 {
 			g.onlyAnOutage = false
@@ -180,7 +190,6 @@ func generate(seed int) *generated {
 			return a
 		}
 	}
-	return g
 }
 
 func (g *generated) makeTraffic() {
@@ -274,6 +283,7 @@ func (g *generated) outage() {
 func (g *generated) spell(length time.Duration, oneRoute bool) {
 	a, only, trigger := g.failure(), pick(g, g.routes...), g.IntN(len(g.requests))
 	from := g.requests[trigger].at
+	g.faults = true
 	if g.shape == flooding && g.IntN(2) == 0 {
 		from = g.latency + time.Duration(g.IntN(500))*ms
 	}
@@ -283,7 +293,7 @@ func (g *generated) spell(length time.Duration, oneRoute bool) {
 	g.troubles = append(g.troubles, func() func(call) answer {
 		from, started := from, g.shape != inTurns
 		return func(c call) answer {
-			if !started && c.index >= trigger {
+			if !started && c.index >= trigger && !slices.Contains(g.refusing, c.route) {
 				from, started = c.now, true
 			}
 			return when(started && c.now >= from && c.now < from+length && (!oneRoute || c.route == only), a)
