@@ -35,7 +35,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	// One request says no more of a limit by being refused again, unless most are.
 	repeats := again && l.refusedRequest == c.ticket.Request && (r.firstTries.Chance() < mostRequests || !g.retries.standby.Crowd())
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
-	if record.Retried && l.objects.Refused(now, record, c.call.Serial, g.accepted) && !l.scope.Shared() {
+	if record.Retried && l.objects.Refused(now, record, c.call.Serial, l.accepted) && !l.scope.Shared() {
 		l.scope.Reset()
 		l.forget(now)
 	}
@@ -62,7 +62,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	} else {
 		g.noteRefusal(now, c, l)
 		l.shareRefusal(now, r, outcome)
-		if record.Taught++; !record.Retried && l.objects.Taught(now, c.call.Serial, g.accepted) {
+		if record.Taught++; !record.Retried && l.objects.Taught(now, c.call.Serial, l.accepted) {
 			g.promoteOldestLesson(l)
 		}
 		g.tell(now, c, l, outcome, unused)

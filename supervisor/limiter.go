@@ -40,6 +40,7 @@ type limiter struct {
 	namedUntil  time.Time     // because the server said so
 	timePaused  time.Duration // up to pausedUntil
 
+	accepted     int64 // the latest call that answers to it and was accepted
 	acceptedAt   time.Time
 	overloadedAt time.Time // when the pacer last took a 503 for a refusal
 

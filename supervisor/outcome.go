@@ -48,7 +48,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 	r, l := c.route, g.limiterOf(c.route)
 	g.circuitHears(now, c, false)
 	r.observe(now.Sub(c.call.At))
-	r.accepted, g.accepted = max(r.accepted, c.call.Serial), max(g.accepted, c.call.Serial)
+	r.accepted, l.accepted, g.accepted = max(r.accepted, c.call.Serial), max(l.accepted, c.call.Serial), max(g.accepted, c.call.Serial)
 	if r.refusals = (blame.Streak{}); r.refusal != nil && !r.namedUntil.After(now) {
 		r.refusal = nil
 	}
