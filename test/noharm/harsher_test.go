@@ -107,12 +107,12 @@ func (g *generated) chanceFaults() {
 
 // flap is five blips, with as long between them.
 func (g *generated) flap() {
-	if g.shape != steadily { // a bare client would be done before the first
+	a, length, first := g.failure(), pick(g, time.Second, 4*time.Second), len(g.spells)
+	if g.requests[len(g.requests)-1].at < 10*length { // a bare client would be done before the last
 		g.blip()
 		return
 	}
 	g.faults = true
-	a, length, first := g.failure(), pick(g, time.Second, 4*time.Second), len(g.spells)
 	for i := range time.Duration(5) {
 		g.spells = append(g.spells, spell{(2*i + 1) * length, (2*i + 2) * length, a.status == hang, a.status == http.StatusTooManyRequests || a.retryAfter > 0})
 	}
