@@ -99,7 +99,7 @@ func TestThrottlesThatHaveNothingToDoWithTheRateDoNotStallAFlood(t *testing.T) {
 		requests int
 		each     time.Duration // the most time for each request
 	}{
-		"one in ten, scattered": {func(n int) bool { return n*n%101 < 10 }, 1000, 450 * ms}, // it has runs of seven, which can pass for a limit
+		"one in ten, scattered": {func(n int) bool { return n*n%101 < 10 }, 1000, 50 * ms}, // it has runs of seven
 		"every other":           {func(n int) bool { return n%2 == 0 }, 100, 2500 * ms},
 	} {
 		t.Run(name, func(t *testing.T) {

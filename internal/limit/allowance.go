@@ -99,7 +99,7 @@ func (a *allowance) took(stamp permit.Stamp, gap float64, load Load) {
 	if a.known() {
 		a.Binds = a.Binds || float64(load.Waiting) > a.Left
 		a.Left = min(a.Left+a.Refill.Rate*gap, float64(a.Limit)) - 1
-		a.Period.took(stamp, gap, a.Size, a.Left < 0)
+		a.Period.took(stamp, a.Left < 0)
 	}
 }
 
@@ -132,7 +132,8 @@ func (a *allowance) hear(now time.Time, stamp, last permit.Stamp, told permit.Si
 		return
 	}
 	if fresh {
-		a.Period.begin(stamp, last, a.Size)
+		a.Period.took(stamp, false)
+		a.Period.took(last, false)
 	}
 	a.Refill.hear(stamp, remaining, a.Limit, a.Period.Seconds)
 	a.Heard, a.Remaining = stamp, remaining
@@ -167,5 +168,8 @@ func (a *allowance) exhausted(last permit.Stamp) {
 }
 
 func (a *allowance) shift(d time.Duration) {
-	shift(d, &a.Heard.At, &a.Soonest, &a.Latest, &a.Refill.Base.At, &a.Period.Start, &a.Period.Before, &a.Period.Ended)
+	shift(d, &a.Heard.At, &a.Soonest, &a.Latest, &a.Refill.Base.At, &a.Period.Step)
+	for i := range a.Period.Sent {
+		shift(d, &a.Period.Sent[i].At)
+	}
 }

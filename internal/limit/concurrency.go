@@ -58,10 +58,14 @@ type concurrency struct {
 
 // most returns how many calls may be in flight, or 0 for any number.
 func (c *concurrency) most(now time.Time, last permit.Stamp) int {
-	if c.Cap > 0 && last.Serial >= c.RaiseFrom && !now.Before(c.RaiseAt) {
+	if c.Trial != 0 || c.raising(now, last) { // a trial that is refused takes no call's place
 		return c.Cap + 1
 	}
 	return c.Cap
+}
+
+func (c *concurrency) raising(now time.Time, last permit.Stamp) bool {
+	return c.Cap > 0 && last.Serial >= c.RaiseFrom && !now.Before(c.RaiseAt)
 }
 
 // interval returns the spacing of the permit after last, for calls of that latency.
@@ -76,12 +80,17 @@ func (c *concurrency) interval(last permit.Stamp, inFlight int, latency float64)
 }
 
 func (c *concurrency) took(stamp permit.Stamp) {
-	if c.Beyond == 0 && c.Suspected > 0 && stamp.Beside >= c.Suspected {
+	if c.Beyond == 0 && c.Suspected > 0 && stamp.Beside >= c.Suspected+(c.Suspected+2)/capBlur {
 		c.Beyond = stamp.Serial
 	}
-	if c.Cap > 0 && stamp.Beside >= c.Cap && c.most(stamp.At, stamp) > c.Cap {
+	if c.Cap > 0 && stamp.Beside >= c.Cap && c.Trial == 0 && c.raising(stamp.At, stamp) {
 		c.Trial, c.RaiseFrom = stamp.Serial, stamp.Serial+capCalls
 	}
+}
+
+// expects reports whether a call went beyond the number that has been refused before.
+func (c *concurrency) expects(stamp permit.Stamp) bool {
+	return c.Cap > 0 && (stamp.Serial == c.Trial || stamp.Beside >= c.Suspected)
 }
 
 // passed takes in an accepted call, and reports whether that ended the cap.

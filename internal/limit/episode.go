@@ -29,22 +29,34 @@ type episode struct {
 	// Capped is set if the server said that those were too many.
 	Beside int  `json:"beside,omitempty"`
 	Capped bool `json:"capped,omitempty"`
-	// Hint is the wait that it named, and Lag how long it took to arrive.
-	Hint float64 `json:"hint,omitempty"`
-	Lag  float64 `json:"lag,omitempty"`
+	// Hint is the wait that it named, Lag how long it took to arrive, and Slowest
+	// the longest that a later one took.
+	Hint    float64 `json:"hint,omitempty"`
+	Lag     float64 `json:"lag,omitempty"`
+	Slowest float64 `json:"slowest,omitempty"`
 
-	// Calls counts those of the run before First. Pace is the pace that the run
-	// had reached, and Early is set if it had hardly begun to probe.
+	// Was is the run as the episode found it. Unpaced is set if it went by a cap on
+	// concurrent calls.
+	Was     run  `json:"was,omitzero"`
+	Unpaced bool `json:"unpaced,omitempty"`
+	// Calls counts those of the run before First, and Pace is the fastest that they went.
 	Calls int64   `json:"calls,omitempty"`
 	Pace  float64 `json:"pace,omitempty"`
-	Early bool    `json:"early,omitempty"`
-	// Yield is the rate that the run comes to with the pause before it. It is set
-	// if the runs have become shorter than their pauses.
+	// Yield is the rate that they come to with the pause before them.
 	Yield float64 `json:"yield,omitempty"`
-	// Believed is the estimate before the run.
-	Believed float64 `json:"believed,omitempty"`
+	// Odd is set if earlier runs had it end elsewhere, and Early if it had hardly begun
+	// to probe.
+	Odd   bool `json:"odd,omitempty"`
+	Early bool `json:"early,omitempty"`
 	// Floor is the least pace that the next run starts at.
 	Floor float64 `json:"floor,omitempty"`
+}
+
+// run is the pace of a run, and the rate that it was planned by.
+type run struct {
+	Pace  float64 `json:"pace,omitempty"`
+	Probe probe   `json:"probe,omitzero"`
+	Rate  float64 `json:"rate,omitempty"`
 }
 
 // add takes in one more refusal.
@@ -74,7 +86,7 @@ func racing(stamp permit.Stamp) bool {
 func (l *Learner) openEpisode(now time.Time, e episode) {
 	pause := leastPause
 	if l.searching() {
-		pause, l.Traits.Model = firstPause, model{}
+		pause = firstPause
 	}
 	if len(l.Marks) > 0 && e.First.Serial > firstBurst {
 		e.Calls = max(0, e.First.Serial-l.Marks[0].Serial)
@@ -82,6 +94,8 @@ func (l *Learner) openEpisode(now time.Time, e episode) {
 			e.Calls = 0 // none of its permits led to an accepted call
 		}
 	}
+	e.Pace, e.Was = l.Pace, run{l.Pace, l.Probe, l.Estimate.Rate}
+	e.Odd = l.odd(e)
 	switch {
 	case e.Calls > 0:
 		l.endRun(&e)
@@ -90,17 +104,23 @@ func (l *Learner) openEpisode(now time.Time, e episode) {
 	default: // nothing gets through, which says little about the rate
 		l.Wasted++
 		l.Pace = max(stepDown*l.Pace, min(l.Pace, l.Estimate.Rate/mostDoubt), leastPace)
-		l.Traits.Model.stillRefused(e.First.At)
+		l.Traits.Model.History.blame(e.First.Serial, refused)
+		l.Traits.Model.Shut = max(l.Traits.Model.Shut, e.First.At.Sub(l.Anchor.At).Seconds())
 		pause = max(pause, shutBackoff*e.First.At.Sub(l.Anchor.At).Seconds())
 	}
 	l.Traits.Episode, l.Marks, l.Probe.Age = e, nil, 0
 	l.pause(now, seconds(e.Hint), max(pause, 1/l.Pace))
+	if l.Last.Serial > e.Last.Serial { // the fate of the calls under way has to be known
+		l.PausedUntil = later(l.PausedUntil, l.Last.At.Add(seconds(min(e.Lag+arrivalSkew, firstPause))))
+	}
 }
 
 // extendEpisode takes in the refusal of a call that was under way at the pause.
 func (l *Learner) extendEpisode(now time.Time, stamp permit.Stamp, hint time.Duration) {
 	l.Wasted++
 	if e := &l.Traits.Episode; e.Refusals > 0 && !l.searching() {
+		l.Traits.Model.History.blame(stamp.Serial, refused)
+		e.Slowest = max(e.Slowest, now.Sub(stamp.At).Seconds())
 		if e.add(stamp); e.accepted() == 0 { // the limit may charge for refused calls
 			l.pause(now, hint, min(float64(e.Refusals)/l.Pace, firstPause))
 		}
@@ -108,7 +128,7 @@ func (l *Learner) extendEpisode(now time.Time, stamp permit.Stamp, hint time.Dur
 }
 
 // closeEpisode learns from all of an episode's refusals, as the next run starts.
-func (l *Learner) closeEpisode(now time.Time) {
+func (l *Learner) closeEpisode(now time.Time, waiting int) {
 	t := &l.Traits
 	e := t.Episode
 	t.Episode, t.Scout, t.Model.Wasted = episode{}, 0, l.Wasted
@@ -119,14 +139,23 @@ func (l *Learner) closeEpisode(now time.Time) {
 		return
 	case racing(e.First):
 		e.Beside = int(max(0, min(l.Cut, firstBurst)-t.Raced))
-		t.Model.raced(e, int64(e.Beside), l.Last)
-	case e.Calls > 0 && t.Model.closed(e):
-		l.replan(e)
-		t.Model.trailed(e, l.Last)
+	case len(t.Model.History.Nodes) == 0 || t.Model.Anchor != l.Anchor.Serial: // an earlier release has been at work
+	case !t.Doubt.Trial && t.Stall.excuses(e, t.Model.Fit):
+		t.Model.History.excuse(e.First.Serial)
+		l.Pace, l.Probe, l.Estimate.Rate = e.Was.Pace, e.Was.Probe, e.Was.Rate
+		return
+	case e.Calls > 0:
+		l.replan(&t.Model, e, waiting)
 		l.stepDownIfEarly(e)
+		t.Model.trim()
+	default:
+		l.replanShut(e, waiting)
 	}
 	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && e.First.Serial > firstBurst; shut && e.Hint == 0 {
 		t.Scout = e.Lag + arrivalSkew
+	}
+	if t.Doubt.review(e, min(l.Estimate.Rate, 2*l.Pace), t.Noise.Share > 0) {
+		l.startTrial(e)
 	}
 	t.Noise.Doubted = l.Estimate.Runs == 1 && e.Calls > 0 && l.passedSince(now, e) >= e.Refusals
 	t.Concurrency.suspect(now, e, l.looksLikeRate(e))
@@ -144,5 +173,6 @@ func (l *Learner) looksLikeRate(e episode) bool {
 	}
 	m := &l.Traits.Model
 	exact := m.Changes == 0 && m.Fit.sure() && (l.Estimate.Runs > provingRuns || m.Fit.Least > 2*float64(e.Beside))
-	return l.Estimate.Runs > 1 && (exact || e.Calls < int64(e.Beside))
+	deep := m.Fit.burstKnown() && m.Fit.Least > 2*float64(e.Beside)
+	return l.Estimate.Runs > 1 && (exact || deep && m.Proven || e.Calls < int64(e.Beside))
 }

@@ -69,6 +69,8 @@ type Traits struct {
 	Model       model       `json:"model,omitzero"`
 	Burst       burst       `json:"burst,omitzero"`
 	Noise       noise       `json:"noise,omitzero"`
+	Doubt       doubt       `json:"doubt,omitzero"`
+	Stall       stall       `json:"stall,omitzero"`
 	Overload    overload    `json:"overload,omitzero"`
 	Concurrency concurrency `json:"concurrency,omitzero"`
 	Allowance   allowance   `json:"allowance,omitzero"`
@@ -87,8 +89,6 @@ type Traits struct {
 	// Backlog is the serial that the calls which waited at the start of this run
 	// come to.
 	Backlog int64 `json:"backlog,omitempty"`
-	// Short counts the latest runs that were shorter than the pause before them.
-	Short int `json:"short,omitempty"`
 	// Raced counts the refusals in the first burst, and Waves the waves of calls
 	// since the last refusal.
 	Raced int64 `json:"raced,omitempty"`
@@ -98,7 +98,7 @@ type Traits struct {
 func (l *Learner) searching() bool { return l.Pace == 0 }
 
 func (l *Learner) search() search {
-	return search{window: max(l.Window, firstBurst), latency: l.Latency, sent: l.Last.Serial, pressing: l.Traits.Pressing}
+	return search{window: max(l.Window, firstBurst), latency: l.Latency, sent: l.Last.Serial, pressing: l.Traits.Pressing, again: l.Traits.Noise.Share > 0}
 }
 
 // paced reports whether the search or a run spaces the permits.
@@ -122,7 +122,7 @@ func (l *Learner) interval(load Load) time.Duration {
 	case l.Last.Serial == l.Cut+1 && l.Traits.Scout > 0:
 		return seconds(max(l.Traits.Scout, 1/l.Pace))
 	}
-	return l.Traits.Burst.interval(l.Traits.Model.Fit, l.Traits.Model.Waves, seconds(1/l.Pace), load)
+	return l.Traits.Burst.interval(l.Traits.Model.Fit, seconds(1/l.Pace), load)
 }
 
 func (l *Learner) readyAt(load Load) time.Time {
@@ -131,13 +131,14 @@ func (l *Learner) readyAt(load Load) time.Time {
 	}
 	// A forecast can be wrong by any factor, and only a call can correct it.
 	forecast := later(l.Last.At.Add(l.interval(load)), l.Traits.Allowance.readyAt(l.Last, load))
+	forecast = later(forecast, l.Traits.Noise.Held)
 	return later(l.PausedUntil, earlier(forecast, l.Last.At.Add(seconds(1/leastPace))))
 }
 
 func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	t := &l.Traits
 	if t.Episode.Refusals > 0 {
-		l.closeEpisode(at)
+		l.closeEpisode(at, load.Waiting)
 		t.Backlog = l.Last.Serial + int64(load.Waiting)
 	}
 	if !l.searching() && !l.PausedUntil.IsZero() && at.Sub(l.PausedUntil) > forgetAfter || t.Waves >= forgetWaves {
@@ -154,8 +155,8 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	case !waited || !l.paced(load) || len(l.Marks) == 0:
 	case l.searching():
 		l.Window = l.search().widened(load)
-	case interval == seconds(1/l.Pace) && !l.finishing(load):
-		l.quicken()
+	case interval == seconds(1/l.Pace):
+		l.quicken(load)
 	}
 
 	stamp := permit.Stamp{At: at, Serial: l.Last.Serial + 1, Beside: load.InFlight}
@@ -169,22 +170,20 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	t.Concurrency.took(stamp)
 	t.Allowance.took(stamp, l.Gap, load)
 	if !l.searching() {
-		l.spend()
+		l.spend(load)
 	}
 	return stamp
 }
 
-// spend counts the latest permit against the burst. After a rest the probe starts
-// again, so that it does not creep up from wave to wave.
-func (l *Learner) spend() {
+// spend counts the latest permit against the burst.
+func (l *Learner) spend(load Load) {
 	t := &l.Traits
 	rested := t.Burst.took(t.Model.Fit, l.Gap, !l.Pressed && l.Gap > max(2/l.Pace, 1))
 	if rested {
 		t.Concurrency.rested()
 	}
-	if rested && t.Burst.Spending && l.Probe.Age > 0 {
-		t.Waves++
-		l.Pace, l.Probe.Age = min(l.Pace, max(l.Estimate.Rate, leastPace)), 0
+	if rested && t.Burst.Spending {
+		l.planWave(load)
 	}
 }
 
@@ -217,7 +216,7 @@ func bendOf(a, b, c permit.Stamp) float64 {
 func (l *Learner) forget() {
 	t := l.Traits
 	*l = Learner{Trusting: l.Trusting, Last: l.Last, Latency: l.Latency, Window: l.Window, Cut: l.Last.Serial}
-	l.Traits = Traits{Noise: noise{Strays: t.Noise.Strays, Share: t.Noise.Share}, Allowance: t.Allowance, Front: t.Front}
+	l.Traits = Traits{Noise: noise{Strays: t.Noise.Strays, Share: t.Noise.Share}, Stall: t.Stall, Allowance: t.Allowance, Front: t.Front}
 }
 
 func (l *Learner) belief() Belief {
@@ -262,7 +261,7 @@ func (l *Learner) share(processes float64) Learner {
 
 func (l *Learner) shift(d time.Duration) {
 	t := &l.Traits
-	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At, &t.Front.At, &t.Noise.First.At, &t.Noise.Paused, &t.Overload.Since.At,
+	shift(d, &l.Last.At, &l.PausedUntil, &l.Anchor.At, &t.Front.At, &t.Noise.First.At, &t.Noise.Paused, &t.Noise.Held, &t.Overload.Since.At,
 		&t.Overload.Ended, &t.Overload.Answered, &t.Concurrency.RaiseAt, &t.Model.History.Origin, &t.Episode.First.At, &t.Episode.Last.At)
 	for i := range l.Marks {
 		shift(d, &l.Marks[i].At)

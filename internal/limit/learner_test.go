@@ -137,7 +137,7 @@ func TestLimitsBesideTheSweep(t *testing.T) {
 		"a large one found empty":    {server{rate: 50, burst: 200, spent: 200, hint: wholeSeconds}, 2500, 1.15, 85},
 		"five a minute":              {server{rate: 5.0 / 60, burst: 5, hint: wholeSeconds}, 100, 1.1, 20},
 		"five a minute, and no hint": {server{rate: 5.0 / 60, burst: 5}, 100, 1.15, 30},
-		"100 in each minute":         {server{rate: 100.0 / 60, algorithm: fixedWindow, window: 60, hint: wholeSeconds}, 1000, 1.3, 60},
+		"100 in each minute":         {server{rate: 100.0 / 60, algorithm: fixedWindow, window: 60, hint: wholeSeconds}, 1000, 1.02, 20},
 		"a rate and noise":           {server{rate: 30, burst: 60, noise: 0.02}, 2000, 2, 130},
 		"a rate and a cap":           {server{rate: 30, burst: 60, concurrent: 12}, 2000, 1.15, 70},
 		"noise that names a wait":    {server{noise: 0.02, hint: wholeSeconds}, 1000, 10, 40},
@@ -158,7 +158,7 @@ func TestLimitsBesideTheSweep(t *testing.T) {
 }
 
 func TestThePaceDoesNotSinkIfEveryOtherCallIsRefused(t *testing.T) {
-	w := newWorld(server{everyOther: true}, network{latency: 0.05}, 1)
+	w := newWorld(server{pattern: func(call int) bool { return call%2 == 0 }}, network{latency: 0.05}, 1)
 	wantWithin(t, "time", w.flood(100).took, 0, 200)
 }
 

@@ -1,6 +1,7 @@
 package limit
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -40,8 +41,8 @@ func TestTheSearchRisksWhatTheJobCanAfford(t *testing.T) {
 	}{
 		"no answer yet":        {search{window: 4, sent: 10}, 1000, 0},
 		"one flight":           {search{window: 4, sent: 10}, 90, 1},
-		"the first calls":      {search{window: 4, sent: 10, latency: latency}, 300, creeping},
-		"those of a large job": {search{window: 4, sent: 10, latency: latency}, 1000, mostBoldness},
+		"the first calls":      {search{window: 4, sent: 6, latency: latency}, 300, creeping},
+		"those of a large job": {search{window: 4, sent: 6, latency: latency}, 1000, mostBoldness},
 		"a wide flight":        {search{window: flightRisk, sent: 40}, 60, 0},
 		"within the risk":      {search{window: 10, sent: 50, latency: latency}, 250, doubling},
 		"beyond it":            {search{window: 12, sent: 50, latency: latency}, 100, creeping},
@@ -88,7 +89,7 @@ func TestNoiseIsForgottenOnceItStops(t *testing.T) {
 
 func TestACapRefusesTheFirstCallBeyondIt(t *testing.T) {
 	for name, tc := range map[string]struct {
-		beyond int // calls sent beside 16 others before the second refusal
+		beyond int // calls sent beside 18 others before the second refusal
 		second episode
 		rate   bool
 		cap    int
@@ -103,7 +104,7 @@ func TestACapRefusesTheFirstCallBeyondIt(t *testing.T) {
 		var c concurrency
 		c.suspect(epoch, episode{First: stampAt(50, 0), Beside: 16}, false)
 		for i := range tc.beyond {
-			c.took(permit.Stamp{Serial: int64(100 + i), Beside: 16})
+			c.took(permit.Stamp{Serial: int64(100 + i), Beside: 18})
 		}
 		tc.second.First = stampAt(int64(100+tc.beyond), 0)
 		c.suspect(epoch, tc.second, tc.rate)
@@ -169,7 +170,7 @@ func TestABurstIsSpentAfterARestAndAtAJobsEnd(t *testing.T) {
 		b.emptied(0.05)
 		b.took(f, tc.gap, tc.lull)
 		atOnce := 0
-		for ; atOnce < tc.waiting && b.interval(f, false, time.Second, Load{Waiting: tc.waiting - atOnce}) == 0; atOnce++ {
+		for ; atOnce < tc.waiting && b.interval(f, time.Second, Load{Waiting: tc.waiting - atOnce}) == 0; atOnce++ {
 			b.took(f, 0, false)
 		}
 		wantEqual(t, name, atOnce, tc.atOnce)
@@ -226,11 +227,11 @@ func TestEachCallGoesAPeriodAfterTheOneAnAllowanceBefore(t *testing.T) {
 		"late":    {0, 8, 8, 9},
 	} {
 		p, last := period{Seconds: 10, Proven: true}, stampAt(1, 0)
-		p.begin(last, last, len(times))
+		p.Longest = 10
+		p.took(last, false)
 		send := func(at time.Time) {
-			gap := at.Sub(last.At).Seconds()
 			last = permit.Stamp{At: at, Serial: last.Serial + 1}
-			p.took(last, gap, len(times), false)
+			p.took(last, false)
 		}
 		for _, at := range times[1:] {
 			send(instant(at))
@@ -244,19 +245,63 @@ func TestEachCallGoesAPeriodAfterTheOneAnAllowanceBefore(t *testing.T) {
 
 func TestARunProbesAsOftenAsItsRefusalsAreCheap(t *testing.T) {
 	deep, shallow := fit{Low: 50, High: 50, Least: 200, Most: 200}, fit{Low: 50, High: 50, Least: 1, Most: 1}
+	charging, open := deep, deep
+	charging.Charges, open.Low = true, 30
 	for name, tc := range map[string]struct {
 		outlook       outlook
-		refusals      int64
 		pace, horizon float64
 	}{
-		"a pause is saved up":    {outlook{fit: deep, runs: 2}, 1, 50, leastHorizon},
-		"a pause is lost":        {outlook{fit: shallow, runs: 2}, 1, 49.5, 1.2 * wasteHorizon},
-		"many calls are refused": {outlook{fit: deep, runs: 3}, 11, 50, 26.4},
-		"the limit holds":        {outlook{fit: deep, runs: 5}, 1, 50, 4 * leastHorizon},
-		"it has just changed":    {outlook{fit: deep, runs: 5, watched: true}, 1, 50, leastHorizon},
+		"a pause is saved up":    {outlook{fit: deep, runs: 2, refusals: 1}, 51, 2 * heldHorizon},
+		"a pause is lost":        {outlook{fit: shallow, runs: 2, refusals: 1}, 49.5, 67.4},
+		"the limit holds":        {outlook{fit: deep, runs: 5, refusals: 1}, 50.4, 5 * heldHorizon},
+		"it has just fallen":     {outlook{fit: deep, runs: 5, refusals: 1, watched: true}, 55, leastHorizon},
+		"many calls are refused": {outlook{fit: charging, runs: 5, refusals: 11, watched: true}, 51.1, 26.2},
+		"the rate is open":       {outlook{fit: open, runs: 2, refusals: 1}, 30, 7.4},
+		"and the job is short":   {outlook{fit: open, runs: 2, refusals: 1, waiting: 150}, 50, 0.7},
+		"too short for a pause":  {outlook{fit: open, runs: 2, refusals: 1, waiting: 50}, 34.1, 7.4},
 	} {
-		pace, p := plan(tc.outlook, episode{Refusals: tc.refusals, Lag: 0.2}, 1)
-		wantWithin(t, name, pace, tc.pace-0.01, tc.pace+0.01)
-		wantWithin(t, name, p.Horizon, tc.horizon-0.01, tc.horizon+0.01)
+		tc.outlook.lag, tc.outlook.wait = 0.2, 1
+		pace, p := plan(tc.outlook)
+		wantWithin(t, name, pace, tc.pace-0.1, tc.pace+0.1)
+		wantWithin(t, name, p.Horizon, tc.horizon-0.1, tc.horizon+0.1)
+	}
+}
+
+func TestALimitIsPutOnTrialIfItForeseesNothingOrSinks(t *testing.T) {
+	odd, foreseen := episode{Odd: true, Refusals: 1, Yield: 30}, episode{Refusals: 1, Yield: 30}
+	for name, tc := range map[string]struct {
+		doubt    doubt
+		episodes []episode
+		rate     float64
+		trialBy  int // 0 if never
+	}{
+		"one that has never shown": {doubt{}, []episode{foreseen, odd}, 30, 2},
+		"one that has":             {doubt{Shown: true}, slices.Repeat([]episode{odd}, 9), 30, oddRuns},
+		"it has stood a trial":     {doubt{Shown: true, Trials: 1}, slices.Repeat([]episode{odd}, 12), 30, 2 * oddRuns},
+		"it halves":                {doubt{Shown: true, Best: 30}, []episode{odd, odd, odd, foreseen, foreseen, odd}, 15, 0},
+		"it sinks":                 {doubt{Shown: true, Best: 30, Trials: mostTrials}, []episode{foreseen}, 9, 1},
+	} {
+		trialBy := 1 + slices.IndexFunc(tc.episodes, func(e episode) bool { return tc.doubt.review(e, tc.rate, false) })
+		wantEqual(t, name, trialBy, tc.trialBy)
+	}
+}
+
+func TestRefusalsThatWereHeldUpAreExcused(t *testing.T) {
+	one, many := fit{Low: 20, High: 20, Least: 1, Most: 1}, fit{Low: 20, High: 20, Least: 40, Most: 40}
+	for name, tc := range map[string]struct {
+		stall   stall
+		fit     fit
+		slowest float64
+		calls   int64
+		want    bool
+	}{
+		"a stall":                  {stall{Quickest: 0.01}, one, 0.3, 50, true},
+		"the usual time":           {stall{Quickest: 0.2}, one, 0.3, 50, false},
+		"the burst would cover it": {stall{Quickest: 0.01}, many, 0.3, 50, false},
+		"another stall":            {stall{Quickest: 0.01, Excused: true}, one, 0.3, 50, true},
+		"refusals have slowed":     {stall{Quickest: 0.01, Excused: true}, one, 0.3, 1, false},
+	} {
+		e := episode{Was: run{Pace: 20}, Pace: 20, Slowest: tc.slowest, Calls: tc.calls}
+		wantEqual(t, name, tc.stall.excuses(e, tc.fit), tc.want)
 	}
 }

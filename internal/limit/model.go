@@ -3,8 +3,6 @@ package limit
 import (
 	"slices"
 	"time"
-
-	"github.com/sluice-actors/sluice/internal/permit"
 )
 
 // The figures of a model, in runs.
@@ -13,173 +11,109 @@ const (
 	provingRuns = 3
 	// maxRuns are kept. Older ones add little, and may predate a change.
 	maxRuns = 6
-	// One change of the rate spoils changeRuns. If more disagree in a row, it is
-	// the burst that is wrong.
-	changeRuns = 3
-	// A limit that has changed is watched for watchRuns, as it may change back.
+	// A limit that has fallen is watched for watchRuns, as it may change back.
 	watchRuns = 6
 )
 
 // model is the last few runs, and the limits that explain them.
 type model struct {
 	History history `json:"history,omitzero"`
-	Fit     fit     `json:"fit,omitzero"`
+	// Since is the first permit that the present limit has to explain. If that is a
+	// refusal, Burst is the size of the bucket that it found empty.
+	Since int64   `json:"since,omitempty"`
+	Burst float64 `json:"burst,omitempty"`
+	Fit   fit     `json:"fit,omitzero"`
+	// Shut is the longest that the limit has let nothing through, or said that it
+	// would, in seconds.
+	Shut float64 `json:"shut,omitempty"`
+
 	// Anchor is the serial of the refusal that ended the last run, and Wasted the
 	// permits wasted between that and the start of this run.
 	Anchor int64 `json:"anchor,omitempty"`
 	Wasted int64 `json:"wasted,omitempty"`
 
-	// Unseen counts the calls of this run that went without a permit of ours, and
-	// may have drawn on the limit.
+	// Unseen counts the calls that went without a permit of ours, and may have drawn
+	// on the limit.
 	Unseen int64 `json:"unseen,omitempty"`
-	// Waves is set if an earlier wave of calls backs the slowest rate of Fit.
-	Waves bool `json:"waves,omitempty"`
 
 	// Proven is set once a bucket has explained provingRuns.
 	Proven bool `json:"proven,omitempty"`
-	// Changes counts the latest runs that disagreed with those before, and Changed
-	// is set if the very last did. Watch counts down from the last that did.
+	// Changes counts the runs that disagreed with those before, since a limit last
+	// explained provingRuns. Changed is set if the very last did, and Watch counts
+	// down from the last that did.
 	Changes int  `json:"changes,omitempty"`
 	Changed bool `json:"changed,omitempty"`
 	Watch   int  `json:"watch,omitempty"`
 }
 
-// ended takes in a run: a sample of its permits, and the refused one that ended
-// it. wasted counts the permits refused or not used since the run before ended.
-func (m *model) ended(marks []permit.Stamp, end permit.Stamp, wasted int64) {
-	h := &m.History
-	if starts := h.starts(); len(starts) >= maxRuns {
-		h.Nodes = m.since(starts[2])
-	}
-	used := min(max(0, 1-float64(wasted-m.Wasted)/float64(end.Serial-marks[0].Serial)), 1)
-	unseen := float64(m.Unseen) / 2 / float64(end.Serial-marks[0].Serial) // for each permit
-	last := permit.Stamp{Serial: marks[0].Serial - 1}
-	for _, mark := range marks {
-		if mark.Serial >= end.Serial { // the last accepted call lies before this mark
-			calls := end.Serial - 1 - last.Serial
-			span := float64(mark.At.Sub(last.At)) * float64(calls) / float64(mark.Serial-last.Serial)
-			mark = permit.Stamp{At: earlier(last.At.Add(time.Duration(span)), end.At), Serial: end.Serial - 1}
-		}
-		if mark.Serial > last.Serial {
-			h.add(mark.At, float64(mark.Serial-last.Serial)*(used+unseen), 0, passed)
-			last = mark
-		}
-		if last.Serial == end.Serial-1 {
-			break
-		}
-	}
-	h.add(end.At, 0, 1, firstRefused)
-	h.thin()
-	starts := h.starts()
-	h.Nodes[starts[len(starts)-1]].Vague, m.Unseen = float64(m.Unseen)/2, 0
-
-	if !m.Changed {
-		m.Changes = 0
-	}
-	m.Anchor, m.Changed, m.Watch = end.Serial, false, max(0, m.Watch-1)
-}
-
-// closed takes in the rest of the episode that ended the last run. It reports
-// whether that run is known.
-func (m *model) closed(e episode) bool {
-	if m.Anchor != e.First.Serial || len(m.History.Nodes) == 0 {
-		return false
-	}
-	if e.Last.Serial > e.First.Serial && e.Unused == 0 { // or it is not known which were sent
-		m.History.add(e.Last.At, float64(e.accepted()), float64(e.Refusals-1), lastRefused)
-	}
-	return true
-}
-
-// trailed takes in the calls that passed between an episode and its pause.
-func (m *model) trailed(e episode, last permit.Stamp) {
-	calls := last.Serial - e.Last.Serial
-	if e.Unused > 0 {
-		calls += e.accepted() - e.Unused
-	}
-	if calls > 0 {
-		m.History.add(last.At, float64(calls), 0, trailing)
+// evidence returns what the present limit has to explain.
+func (m *model) evidence() evidence {
+	from, _ := m.History.index(m.Since)
+	return evidence{
+		nodes: m.History.Nodes, from: min(from, len(m.History.Nodes)-1), burst: m.Burst,
+		was: m.Fit, proven: m.Proven && m.Fit.burstKnown(), shut: m.Shut,
 	}
 }
 
-// raced takes in a first burst of which so many were accepted.
-func (m *model) raced(e episode, accepted int64, last permit.Stamp) {
-	if accepted == 0 {
-		return
-	}
-	*m = model{Anchor: e.First.Serial, Wasted: m.Wasted}
-	m.History.add(e.First.At, 1, 0, passed)
-	m.History.add(e.First.At, float64(accepted-1), 0, passed)
-	m.History.add(e.First.At, 0, 1, firstRefused)
-	m.History.add(last.At, float64(last.Serial-accepted-e.Refusals-e.Unused), float64(e.Refusals-1), trailing)
-}
-
-// stillRefused takes in that the first call after a pause was refused too.
-func (m *model) stillRefused(at time.Time) {
-	if n := len(m.History.Nodes); n > 0 && n < maxNodes {
-		m.History.add(at, 0, 1, lastRefused)
-	}
-}
-
-// since returns the history from the run that starts at a node. If the burst is
-// known, one call of that size stands in for the runs that showed it.
-func (m *model) since(start int) []node {
+// restart leaves a limit to explain only what came after the refusal at an index.
+// It keeps the burst if that is known.
+func (m *model) restart(refusal int) {
 	nodes := m.History.Nodes
-	if start == 0 || !m.Fit.burstKnown() {
-		return slices.Clone(nodes[start:])
-	}
-	refusal := start - 1
-	for refusal > 0 && nodes[refusal].Fate != firstRefused {
-		refusal--
-	}
-	// The refusal came with anything up to one call left in the bucket.
-	full, empty := nodes[refusal], nodes[refusal]
-	empty.Accepted += halfCall
-	full.Accepted, full.Fate = empty.Accepted-m.Fit.Least+1, passed
-	spent := empty
-	spent.Fate, empty.Vague = passed, halfCall
-	return slices.Concat([]node{full, spent, empty}, nodes[refusal+1:])
-}
-
-// refit finds the limits of up to that rate that explain the history. If none
-// does the limit has changed, and only the last run counts.
-func (m *model) refit(most float64) {
-	h, starts := &m.History, m.History.starts()
-	most = max(most, leastPace*fitGrain)
-	defer func() { m.Waves = h.rested() && m.Fit.measured() }()
-	if f := explain(h.Nodes, leastPace, most, m.Proven && m.Fit.burstKnown()); f.found() {
-		m.Fit, m.Proven = f, f.Least > 0 && (m.Proven || len(starts) >= provingRuns)
+	if m.Since, m.Burst = nodes[refusal].Serial, m.Fit.Least; m.Fit.burstKnown() {
 		return
 	}
-	if !m.Changed {
-		m.Changes, m.Changed, m.Watch = m.Changes+1, true, watchRuns
-	}
-	latest, least := starts[len(starts)-1], leastPace
-	if latest > 0 {
-		if m.Changes <= changeRuns && m.Fit.burstKnown() {
-			nodes := m.since(latest)
-			if f := explain(nodes, leastPace, most, true); f.found() {
-				h.Nodes, m.Fit = nodes, f
-				return
-			}
+	next := slices.IndexFunc(nodes[refusal:], func(n node) bool { return n.Began && n.Fate == passed })
+	m.Since, m.Burst = nodes[refusal+max(0, next)].Serial, 0
+}
+
+// ended takes in the refusal that has ended a run.
+func (m *model) ended(serial int64) {
+	m.History.blame(serial, ended)
+	m.Anchor = serial
+}
+
+// disregard drops the fit, and leaves the next to explain only the permits from a serial on.
+func (m *model) disregard(serial int64) {
+	*m = model{History: m.History, Since: serial, Wasted: m.Wasted, Unseen: m.Unseen}
+}
+
+// trim drops the oldest runs.
+func (m *model) trim() {
+	h := &m.History
+	if ends := h.ends(); len(ends) >= maxRuns {
+		if h.Nodes[ends[1]].Serial > m.Since {
+			m.restart(ends[1])
 		}
-		// The limit was used up before this run, so it has refilled what that took.
-		before, end := h.Nodes[latest-1], h.last()
-		least = min(max(least, (end.Accepted-before.Accepted-1)/max(end.At-before.At, timerGrain)), most/fitGrain)
-	}
-	h.Nodes, m.Proven = slices.Clone(h.Nodes[latest:]), false
-	if m.Fit = explain(h.Nodes, least, most, false); !m.Fit.found() {
-		m.Fit = fit{Low: least, High: most}
+		h.Nodes = slices.Clone(h.Nodes[ends[1]:])
 	}
 }
 
-// outlook returns what a plan needs.
+// refit finds the limits of up to that rate that explain the history. If none does
+// the limit has changed. It leaves the history as it is.
+func (m *model) refit(most float64) {
+	most = max(most, leastPace*fitGrain)
+	m.Changed, m.Watch = false, max(0, m.Watch-1)
+	v := m.evidence()
+	f := v.explain(leastPace, most)
+	if !f.found() {
+		m.change(most)
+		return
+	}
+	if m.Fit, m.Proven = f, m.Proven && f.Least > 0; len(v.ends()) >= provingRuns {
+		m.Proven, m.Changes = f.Least > 0, 0
+	}
+}
+
+// outlook returns what a plan needs of the model.
 func (m *model) outlook() outlook {
-	starts := m.History.starts()
-	o := outlook{fit: m.Fit, runs: len(starts), watched: m.Watch > 0}
-	first, last := m.History.Nodes[starts[o.runs-1]], m.History.last()
-	o.calls, o.seconds = last.Accepted-first.Accepted+1, last.At-first.At
-	o.backing = last.Accepted - m.History.Nodes[0].Accepted + 1
+	h, v := &m.History, m.evidence()
+	o := outlook{fit: m.Fit, runs: max(1, len(v.ends())), watched: m.Watch > 0, changed: m.Burst > 0}
+	if ends := h.ends(); len(ends) > 0 {
+		end := ends[len(ends)-1]
+		first, last := h.Nodes[h.start(end)].before(), h.Nodes[end]
+		o.calls, o.seconds = last.accepted()-first.accepted(), last.At-first.At
+	}
+	o.backing = h.last().accepted() - h.Nodes[v.from].before().accepted()
 	return o
 }
 

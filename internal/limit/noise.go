@@ -16,6 +16,8 @@ const (
 	// that share. mostDrain lets a server that refuses all be heeded still.
 	noiseMargin = 4
 	mostDrain   = 4.0
+	// No more than mostShare of all calls is put down to noise.
+	mostShare = 0.5
 
 	// A score of quietScore, three refusals in close succession, shows a limit.
 	// Noise of 2% does that once in 10,000 calls, so where there is noise it takes
@@ -40,6 +42,8 @@ type noise struct {
 	// Beside is the fewest calls that were in flight beside a suspect.
 	Beside int `json:"beside,omitempty"`
 
+	// Held is until when the search waits for the calls that were behind a suspect.
+	Held time.Time `json:"held,omitzero"`
 	// Paused is when a suspect last named a wait.
 	Paused time.Time `json:"paused,omitzero"`
 
@@ -64,6 +68,9 @@ func (n *noise) passed() {
 // present reports whether strays are frequent enough to be expected.
 func (n *noise) present() bool { return n.Strays > 1 }
 
+// seen reports whether there has been a stray of late.
+func (n *noise) seen() bool { return n.Strays >= 0.5 }
+
 // refused takes in a refusal, and reports whether the suspects now show a limit.
 // Earlier suspects count as strays only if the pace has gone on rising, since a
 // limit that is just reached refuses here and there too.
@@ -80,10 +87,11 @@ func (n *noise) refused(stamp permit.Stamp, rising bool) bool {
 	}
 	n.Score, n.Suspects = n.Score+1, n.Suspects+1
 	n.Latest, n.Beside = max(n.Latest, stamp.Serial), min(n.Beside, stamp.Beside)
-	if n.Strays >= 0.5 {
+	if n.seen() {
 		return n.Score >= noisyScore+n.Share*noiseMargin*noisyScore
 	}
-	return n.Score >= quietScore
+	// Noise is unlikely to strike twice in the first burst, and a small burst does.
+	return n.Score >= quietScore || racing(stamp) && n.Suspects > 1
 }
 
 // pausedBefore takes in a refusal that names a wait, and reports whether another
@@ -103,11 +111,8 @@ func (n *noise) convict() (first permit.Stamp, refusals int64) {
 }
 
 // acquit takes in that refusals of that share of the calls were noise after all.
-// One run measures the share poorly, so it is believed a step at a time.
+// If they have passed for a limit before, the share was taken too low.
 func (n *noise) acquit(share float64) {
-	share = max(n.Share, min(share, max(leastDrain/noiseMargin, noiseMargin*n.Share)))
+	share = min(max(share, leastDrain/noiseMargin, 2*n.Share), mostShare)
 	*n = noise{Strays: max(n.Strays, share*noiseMemory), Share: share}
 }
-
-// explained takes in that a limit has accounted for several runs in a row.
-func (n *noise) explained() { n.Strays, n.Share = min(n.Strays, 1), 0 }

@@ -12,6 +12,7 @@ func (l *Learner) record(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	switch {
 	case o.Result == permit.Void:
 		l.Wasted++
+		l.lose(stamp, unused)
 		l.Traits.Episode.unused(stamp)
 		l.Traits.Allowance.uncounted(stamp)
 	case o.Result == permit.Throttled && o.Partial > 0:
@@ -27,6 +28,13 @@ func (l *Learner) record(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	default:
 		l.accepted(now, stamp, o.Signals)
 	}
+}
+
+// lose takes a permit that led to no accepted call into the history.
+func (l *Learner) lose(stamp permit.Stamp, f fate) {
+	m := &l.Traits.Model
+	m.History.extend(l.Marks, l.Last, m.Unseen)
+	m.History.lose(stamp, f)
 }
 
 func (l *Learner) answered(latency time.Duration) {
@@ -89,6 +97,8 @@ func (l *Learner) pause(now time.Time, hint time.Duration, otherwise float64) {
 func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	t, unavailable := &l.Traits, o.Result == permit.Faulted
 	l.pause(now, o.After, 0)
+	l.lose(stamp, stray)
+	t.Stall.timed(now.Sub(stamp.At).Seconds())
 	if racing(stamp) {
 		t.Raced++
 	}
@@ -105,8 +115,12 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 		return
 	}
 
-	if !t.Noise.refused(stamp, (l.searching() || t.Noise.Doubted) && o.After <= 0) && !l.expects(stamp, o) {
-		l.Wasted++
+	shown := t.Noise.refused(stamp, l.unexpected(o)) || l.expects(stamp, o)
+	if t.Doubt.Trial {
+		shown = !t.Doubt.sitsOut()
+	}
+	if !shown {
+		l.passOver(now, stamp)
 		return
 	}
 	first, refusals := t.Noise.convict()
@@ -120,9 +134,29 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	case capped && t.Concurrency.explains(now, first, o.After):
 	default:
 		l.openEpisode(now, episode{
-			First: first, Last: stamp, Refusals: refusals, Beside: first.Beside, Capped: o.Signals.Concurrency,
+			First: first, Last: stamp, Refusals: refusals, Beside: first.Beside, Capped: o.Signals.Concurrency, Unpaced: capped,
 			Hint: max(0, o.After.Seconds()), Lag: max(0, now.Sub(stamp.At).Seconds()),
 		})
+	}
+}
+
+// unexpected reports whether a refusal that comes to nothing is a sign of noise.
+func (l *Learner) unexpected(o permit.Outcome) bool {
+	t := &l.Traits
+	if t.Noise.present() && (l.searching() || t.Burst.Saved >= 1) {
+		return true
+	}
+	return (l.searching() || t.Noise.Doubted) && o.After <= 0
+}
+
+// passOver takes in a refusal that shows no limit yet. Unless there is noise, the search
+// sends no more until the calls behind that one have told whether it does.
+func (l *Learner) passOver(now time.Time, stamp permit.Stamp) {
+	t := &l.Traits
+	l.Wasted++
+	t.Burst.Room++
+	if l.searching() && !t.Noise.seen() {
+		t.Noise.Held = l.Last.At.Add(min(now.Sub(stamp.At), seconds(roundTrip)))
 	}
 }
 
@@ -130,10 +164,10 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
 	t := &l.Traits
 	switch {
-	case o.Signals.Concurrency || o.Signals.Announced && o.Signals.Remaining == 0 && !t.Noise.present() || t.Concurrency.Trial == stamp.Serial || t.Allowance.governs() && t.Allowance.Left < 1:
+	case o.Signals.Concurrency || o.Signals.Announced && o.Signals.Remaining == 0 && !t.Noise.present() || t.Concurrency.expects(stamp) || t.Allowance.governs() && t.Allowance.Left < 1:
 		return true
-	case t.Noise.present():
-		return false
+	case t.Noise.present(): // only where a bucket is known to be about empty
+		return t.Model.Fit.measured() && t.Model.Fit.Least > 1 && t.Burst.Saved < 1
 	case o.After > 0: // a second refusal would cost a second pause
 		return !l.searching() || l.Pressed || t.Noise.pausedBefore(stamp.At)
 	case t.Noise.Doubted, o.Result == permit.Faulted && !t.Overload.Limit:

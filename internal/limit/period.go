@@ -2,17 +2,21 @@ package limit
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
+// periodSteps bounds the log of a period. Each round may fall behind by one step.
+const periodSteps = 48
+
 // period forecasts an allowance that comes back a window at a time. No window,
 // fixed or sliding, refuses a call that goes a whole period after the call that
 // is one allowance before it.
 //
-// It keeps no log of calls for that. It counts them off in rounds of one
-// allowance, and keeps the line at an even pace that each round stayed ahead of.
+// It keeps a short log for that, in which the calls of a periodSteps-th of the period
+// count as if all had gone with the last of them.
 type period struct {
 	// Seconds is the period, which is taken to be whole, and Longest the most that
 	// the rounded resets allow. Proven is set once a call has passed on it.
@@ -22,13 +26,9 @@ type period struct {
 	// Trial is the first call that went on a period that is not proven.
 	Trial int64 `json:"trial,omitempty"`
 
-	// First is the first call of this round. Start is when its line begins, and
-	// Before when that of the round before did.
-	First  int64     `json:"first,omitempty"`
-	Start  time.Time `json:"start,omitzero"`
-	Before time.Time `json:"before,omitzero"`
-	// Ended is when the last call of the round before went.
-	Ended time.Time `json:"ended,omitzero"`
+	// Sent has the last call of each step, and Step is when the latest step began.
+	Sent []permit.Stamp `json:"sent,omitempty"`
+	Step time.Time      `json:"step,omitzero"`
 }
 
 // hear takes in the reset that a call was told, and how long that call took.
@@ -45,24 +45,18 @@ func (p *period) hear(stamp permit.Stamp, reset, latency float64) {
 	}
 }
 
-// begin starts the first round with the calls from first to last.
-func (p *period) begin(first, last permit.Stamp, size int) {
-	p.First, p.Start = first.Serial, first.At
-	p.took(last, 0, size, false)
-}
-
-// offset returns how far into its round the line has a call.
-func (p *period) offset(serial int64, size int) time.Duration {
-	return seconds(float64(serial-p.First) * p.Seconds / float64(size))
-}
-
 // took counts a permit, which was given on this forecast or not.
-func (p *period) took(stamp permit.Stamp, gap float64, size int, forecast bool) {
-	if stamp.Serial-p.First >= int64(size) {
-		p.First, p.Before, p.Start = stamp.Serial, p.Start, stamp.At
-		p.Ended = stamp.At.Add(-seconds(gap))
+func (p *period) took(stamp permit.Stamp, forecast bool) {
+	if n := len(p.Sent); n > 0 && stamp.At.Sub(p.Step).Seconds() < p.Seconds/periodSteps {
+		p.Sent = p.Sent[:n-1]
+	} else {
+		p.Step = stamp.At
 	}
-	p.Start = later(p.Start, stamp.At.Add(-p.offset(stamp.Serial, size)))
+	// A call from a period ago delays no other, but the period may yet be lengthened.
+	for len(p.Sent) > 1 && (len(p.Sent) >= 2*periodSteps || stamp.At.Sub(p.Sent[1].At).Seconds() > p.Longest) {
+		p.Sent = p.Sent[1:]
+	}
+	p.Sent = append(p.Sent, permit.Stamp{At: stamp.At, Serial: stamp.Serial})
 	if forecast && !p.Proven && p.Trial == 0 {
 		p.Trial = stamp.Serial
 	}
@@ -70,9 +64,9 @@ func (p *period) took(stamp permit.Stamp, gap float64, size int, forecast bool) 
 
 // readyAt returns when the permit after last is due.
 func (p *period) readyAt(last permit.Stamp, size int) time.Time {
-	due := p.Start
-	if next := last.Serial + 1; next-p.First < int64(size) && !p.Before.IsZero() {
-		due = earlier(p.Before.Add(p.offset(next, size)), p.Ended)
+	due := last.At
+	if i := slices.IndexFunc(p.Sent, func(s permit.Stamp) bool { return s.Serial > last.Serial-int64(size) }); i >= 0 {
+		due = p.Sent[i].At
 	}
 	if due = due.Add(seconds(p.Seconds + arrivalSkew)); last.Serial == p.Trial { // only one call is risked
 		due = later(due, last.At.Add(seconds(roundTrip+arrivalSkew)))

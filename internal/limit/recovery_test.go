@@ -55,14 +55,6 @@ func TestNoiseThatNamesAWaitCostsLittleMoreThanTheWaits(t *testing.T) {
 	wantWithin(t, "seconds for each refusal", slices.Max(each), 0, 1.2)
 }
 
-func TestALimitThatHalvesIsNotTakenForNoise(t *testing.T) {
-	l := Learner{Pace: 3.7, Steady: 6, Falls: fallsToDoubt - 1, Estimate: estimate{Runs: fallsToDoubt + provingRuns}}
-	l.stepDownIfEarly(episode{Early: true, Pace: 3.7, Calls: 4, Refusals: 1})
-	wantWithin(t, "pace", l.Pace, 1, 3)
-	l.stepDownIfEarly(episode{Early: true, Pace: l.Pace, Calls: 4, Refusals: 1})
-	wantEqual(t, "pace once that has not helped either", l.Pace, 6)
-}
-
 func TestTheEndOfABacklogRisksNoNamedWait(t *testing.T) {
 	for name, tc := range map[string]struct {
 		hint    float64
@@ -89,7 +81,7 @@ func TestEqualWavesAreNotTakenForACap(t *testing.T) {
 }
 
 func TestALargeFloodWithNoLimitIsSoonAtFullSpeed(t *testing.T) {
-	wantWithin(t, "time", newWorld(server{}, usual, 1).flood(1000).overFloor, 1, 1.6)
+	wantWithin(t, "time", newWorld(server{}, usual, 1).flood(1000).overFloor, 1, 1.53)
 }
 
 func TestALimitWithNoBurstRefusesFewCalls(t *testing.T) {
@@ -103,4 +95,54 @@ func TestCallsWithoutAPermitUseUpTheBurst(t *testing.T) {
 	s.Learner.Traits.Burst.Saved = 10
 	s.TakeUnpaced(epoch, "")
 	wantEqual(t, "saved", s.Learner.Traits.Burst.Saved, 9)
+}
+
+func TestALearnerThatNoiseHasSlowedFindsOutSoon(t *testing.T) {
+	for name, tc := range map[string]struct {
+		server          server
+		network         network
+		calls           int
+		median, slowest float64 // seconds
+	}{
+		"it names a wait, at once": {server{noise: 0.02, hint: wholeSeconds}, network{latency: 0.25}, 1000, 35, 70},
+		"a tenth of the calls":     {server{noise: 0.1}, usual, 1000, 15, 60},
+		"a tenth, with a wait":     {server{noise: 0.1, hint: wholeSeconds}, usual, 400, 60, 180},
+		"a third":                  {server{noise: 0.3}, usual, 1000, 90, 300},
+	} {
+		times := overSeeds(9, func(seed uint64) float64 { return newWorld(tc.server, tc.network, seed).flood(tc.calls).took })
+		wantWithin(t, name+", median", times[len(times)/2], 0, tc.median)
+		wantWithin(t, name+", slowest", slices.Max(times), 0, tc.slowest)
+	}
+}
+
+func TestNoiseThatComesInRunsCostsLittleWhereverItStarts(t *testing.T) {
+	times := overSeeds(10, func(seed uint64) float64 {
+		inRuns := func(call int) bool { call += 10 * int(seed); return call*call%101 < 10 }
+		return newWorld(server{pattern: inRuns}, network{latency: 0.05}, seed).flood(1000).took
+	})
+	wantWithin(t, "time", slices.Max(times), 0, 50)
+}
+
+func TestASlowLimitIsNotTakenForNoise(t *testing.T) {
+	for _, hint := range []spelling{unsaid, wholeSeconds} {
+		w := newWorld(server{rate: 0.2, burst: 1, hint: hint}, usual, 1)
+		wantWithin(t, "refusals", w.flood(100).refusals, 0, 25)
+		wantWithin(t, "rate", w.schedule.Belief().Rate, 0.19, 0.21)
+	}
+}
+
+func TestStallsDoNotPassForALowerLimit(t *testing.T) {
+	// A tenth of the time is lost to the stalls, and as much to the pauses after them.
+	stalling := network{latency: 0.2, refusal: 0.002, jitter: 0.002, stall: 0.3, stallEvery: 3}
+	times := overSeeds(9, func(seed uint64) float64 {
+		return newWorld(server{algorithm: leakyBucket, rate: 20}, stalling, seed).flood(800).overFloor
+	})
+	wantWithin(t, "median", times[len(times)/2], 1, 1.6)
+	wantWithin(t, "slowest", slices.Max(times), 1, 2)
+}
+
+func TestALargeCapIsNotTakenForARate(t *testing.T) {
+	w := newWorld(server{concurrent: 150}, network{latency: 0.5, refusal: 0.05, spread: 0.5}, 1)
+	w.flood(5000)
+	wantWithin(t, "cap", w.schedule.Belief().Concurrency, 145, 150)
 }

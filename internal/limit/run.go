@@ -1,7 +1,6 @@
 package limit
 
 import (
-	"cmp"
 	"math"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -17,71 +16,48 @@ const (
 	// starts at no less than blindPace, or as many calls for each wait that is named.
 	mostFall  = 4
 	blindPace = 1.5
-	// Refusals that have gone on for longestSpell are a limit, however slow.
-	longestSpell = 45.0
 	// stepDown is what is left of the pace when not one call has got through.
 	stepDown = 0.85
-
-	// A run that is shorter than its pause may only have spent what that saved up,
-	// however well a faster limit explains it. After shortToDoubt of them, the next
-	// starts at what they came to, which loses nothing.
-	shortToDoubt = 2
 
 	// A refusal is early within earlyShare of the horizon, when the pace has
 	// risen by half a percent.
 	earlyShare = 0.25
-	// An early refusal lowers the pace by firstFall, and each one after it by twice
-	// as much. By the fallsToDoubt-th the pace has fallen by 40% without easing
-	// them, so they are noise. It takes one more if a limit that has halved would
-	// still explain them.
-	firstFall    = 0.03
-	fallsToDoubt = 5
+	// It lowers the pace by firstFall, and each one after it by twice as much as the
+	// one before, up to mostFalls of them.
+	firstFall, mostFalls = 0.03, 4
 )
 
 // endRun takes in the run that an episode has ended, and plans the next.
 func (l *Learner) endRun(e *episode) {
 	m := &l.Traits.Model
 	if m.Anchor != l.Anchor.Serial { // an earlier release has ended a run since
-		*m = model{}
+		m.disregard(l.Marks[0].Serial)
 	}
-	e.Pace, e.Floor = l.fastest(e.First), min(l.Pace, l.Estimate.Rate)/mostFall
-	e.Believed = l.Estimate.Rate
-	e.Early = l.Estimate.Runs > 1 && l.Probe.Age < earlyShare*l.Probe.Horizon
+	e.Pace, e.Floor = l.fastest(e.First, e.Unpaced), min(l.Pace, l.Estimate.Rate)/mostFall
+	e.Early = l.Estimate.Runs > 1 && !e.Unpaced && l.Probe.Age < earlyShare*l.Probe.Horizon && l.Pace < mostStep*l.Estimate.Rate
 	switch {
 	case l.searching():
 		e.Floor = blindPace / max(1, e.Hint)
-	case l.Traits.Noise.Share > 0 && e.accepted() > 0: // slowing down has failed before
-		e.Floor = max(e.Floor, l.Steady*stepDown)
 	case !l.Pressed:
 		e.Floor *= 2
 	}
-	if l.countShort(*e) >= shortToDoubt {
-		accepted := max(e.Calls, e.First.Serial-l.Anchor.Serial-l.Wasted-1)
-		e.Yield = float64(accepted) / max(e.First.At.Sub(l.Anchor.At).Seconds(), timerGrain)
-		if !m.Proven || m.Fit.Least <= float64(e.Calls) { // the fit rests on such runs
-			*m = model{Wasted: m.Wasted}
-		}
+	if !l.searching() {
+		e.Yield = float64(e.Calls) / max(e.First.At.Sub(l.Anchor.At).Seconds(), timerGrain)
 	}
-	m.ended(append(l.Marks, l.Last), e.First, l.Wasted-(e.Refusals-1))
+	m.ended(e.First.Serial)
 	l.Estimate.Runs, l.Estimate.Hint = l.Estimate.Runs+1, max(e.Hint, l.Estimate.Hint/2)
 	l.Anchor, l.Wasted = e.First, e.Refusals-1
-	l.replan(*e)
-}
-
-// countShort returns how many runs in a row, up to the one that an episode has
-// ended, were shorter than the pause before them.
-func (l *Learner) countShort(e episode) int {
-	began := l.Marks[0].At
-	pressed := l.Pressed && began.Sub(l.PausedUntil).Seconds() < firstAnswer && !l.Traits.Burst.Wave
-	if l.Traits.Short++; l.searching() || !pressed || e.First.At.Sub(began) >= began.Sub(l.Anchor.At) {
-		l.Traits.Short = 0
+	// The fate of the later calls is not known yet, so this plan is for the pause only.
+	known := *m
+	if i, _ := m.History.index(e.Last.Serial + 1); i > 0 {
+		known.History.Nodes = m.History.Nodes[:i]
+		l.replan(&known, *e, 0)
 	}
-	return l.Traits.Short
 }
 
 // fastest returns the highest rate that a limit can have if it refused a call.
-func (l *Learner) fastest(refused permit.Stamp) float64 {
-	if !l.searching() && !l.Traits.Burst.Spending {
+func (l *Learner) fastest(refused permit.Stamp, unpaced bool) float64 {
+	if !l.searching() && !l.Traits.Burst.Spending && !unpaced {
 		return l.Pace
 	}
 	most, shortest := 1/max(l.Gap, 1/mostPace), arrivalSkew
@@ -103,55 +79,70 @@ func (l *Learner) startSteeply(e episode) {
 	l.Estimate = estimate{Runs: 1, Hint: e.Hint}
 	l.Estimate.set(fit{Low: leastPace, High: mostPace}, l.Pace)
 	l.Steady, l.Anchor, l.Wasted = l.Pace, e.First, e.Refusals-1
+	l.Traits.Model.ended(e.First.Serial)
 }
 
 // replan plans the next run by the limits that explain the runs so far.
-func (l *Learner) replan(e episode) {
-	m := &l.Traits.Model
-	m.refit(e.Pace)
-	pace, next := plan(m.outlook(), e, max(l.Estimate.Hint, leastPause))
-	if e.Yield > 0 && e.Yield < pace {
-		pace, next.Horizon = e.Yield, max(leastHorizon/2, leastCalls/e.Yield)
+func (l *Learner) replan(m *model, e episode, waiting int) {
+	m.Shut = max(m.Shut, l.Estimate.Hint)
+	if m.Fit.measured() && m.Fit.Least >= 2 { // the run may have been faster before its end
+		e.Pace = max(e.Pace, m.Fit.High)
 	}
+	m.refit(e.Pace)
+	o := m.outlook()
+	o.refusals, o.lag, o.hint, o.wait, o.waiting = float64(e.Refusals), e.Lag, e.Hint, max(l.Estimate.Hint, leastPause), float64(waiting)
+	pace, next := plan(o)
 	if pace < e.Floor {
 		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
 	}
-	if lasted := m.History.last().At - m.History.Nodes[0].At; pace < blindPace && l.Estimate.Hint == 0 && lasted < longestSpell {
-		// A spell of refusals for any reason looks like a slow limit. So a slow pace
-		// that no server has asked for is kept for no more calls than have shown it.
-		next.Horizon = min(next.Horizon, max(1, m.outlook().backing-provingRuns)/pace)
-	}
 	l.Pace, l.Probe = min(max(pace, leastPace), mostPace), next
 	l.PausedUntil = later(l.PausedUntil, m.resumeAt())
-	l.Estimate.set(m.Fit, max(cmp.Or(e.Yield, m.Fit.rate()), e.Floor, leastPace))
+	l.Estimate.set(m.Fit, max(m.Fit.rate(), e.Floor, leastPace))
 	l.Traits.Burst.emptied(e.Lag)
 }
 
-// stepDownIfEarly slows down ever more while runs end before they have begun to
-// probe, or where no limit would end them. A limit then stops refusing. If the refusals go on, they are noise.
-func (l *Learner) stepDownIfEarly(e episode) {
-	if l.Estimate.Runs < provingRuns { // to fall from a first guess says nothing of noise
-		l.Falls, l.Steady = 0, l.Estimate.Rate
+// replanShut follows an episode that began with the first call after a pause. That
+// may narrow the fit, but it lowers the pace no more than a step.
+func (l *Learner) replanShut(e episode, waiting int) {
+	m := l.Traits.Model
+	e.Pace, e.Floor = max(m.Fit.High, l.Pace), l.Pace/mostFall
+	if m.refit(e.Pace); m.Changed || !m.Fit.measured() || m.Fit.High < l.Pace {
+		l.Probe.Horizon = min(l.Probe.Horizon, max(leastHorizon, leastCalls/l.Pace))
+		return
 	}
-	// A named wait accounts for a rate of about a call for each.
-	sinking := e.Calls <= firstBurst && l.Estimate.Rate < stepDown*e.Believed && l.Estimate.Rate*e.Hint < halfCall
-	if m := &l.Traits.Model; !e.Early && !sinking && (!m.Changed || m.Proven) {
-		if m.Proven && !m.Changed {
-			l.Traits.Noise.explained()
-		}
+	l.replan(&l.Traits.Model, e, waiting)
+}
+
+// stepDownIfEarly slows down ever more while runs end before they have begun to
+// probe, or where no limit would end them.
+func (l *Learner) stepDownIfEarly(e episode) {
+	if m := &l.Traits.Model; l.Traits.Doubt.Trial || !e.Early && (!m.Changed || m.Proven) {
 		if l.Falls = max(0, l.Falls-1); l.Falls == 0 {
 			l.Steady = l.Estimate.Rate
 		}
 		return
 	}
-	if l.Falls = max(l.Falls, 0) + 1; l.Falls < fallsToDoubt || l.Falls == fallsToDoubt && e.Pace > l.Steady/2 {
-		l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
-		return
+	l.Falls = min(max(l.Falls, 0)+1, mostFalls)
+	l.Pace = max(min(l.Pace, e.Pace*(1-firstFall*math.Exp2(float64(l.Falls-1)))), leastPace)
+}
+
+// planWave starts the probe again after a rest, so that it does not creep up from
+// wave to wave. A rate that is still open would cost every wave time, so this one
+// measures it.
+func (l *Learner) planWave(load Load) {
+	t, f := &l.Traits, l.Traits.Model.Fit
+	if t.Backlog = l.Last.Serial + int64(load.Waiting); l.Probe.Age > 0 || l.Pressed {
+		t.Waves++
 	}
-	l.Traits.Noise.acquit(float64(e.Refusals) / float64(e.Calls+e.Refusals))
-	l.Falls, l.Pace = 0, min(max(l.Pace, l.Steady), mostPace)
-	l.Traits.Model, l.Traits.Short, l.Estimate.Rate = model{Wasted: l.Wasted}, 0, l.Pace
-	l.Probe.Horizon = briskHorizon(l.Pace)
+	l.Pace, l.Probe.Age = min(l.Pace, l.Estimate.Rate), 0
+	switch {
+	case f.narrow():
+		l.Pace = max(f.Low, l.Pace/narrowRange)
+	case f.found():
+		l.Pace = min(f.High, f.Low+burstRisk/max(t.Burst.Lag, roundTrip/10))
+		l.Probe.Horizon, t.Backlog = briskHorizon(f.High), 0
+	}
+	l.Pace = min(max(l.Pace, leastPace), mostPace)
 }
 
 // finishing reports whether a backlog is so near its end that a higher pace would
@@ -164,9 +155,22 @@ func (l *Learner) finishing(load Load) bool {
 }
 
 // quicken raises the pace after a call that had to wait for it.
-func (l *Learner) quicken() {
-	if t := &l.Traits; t.Burst.outgrown(t.Model.Fit, l.Pace) {
+func (l *Learner) quicken(load Load) {
+	t, f, most := &l.Traits, l.Traits.Model.Fit, mostPace
+	switch overdrawn := t.Burst.overdrawn(f, l.Pace); {
+	case t.Doubt.passes(f, overdrawn, max(l.Estimate.Hint, leastPause)):
+		l.acquit()
+		return
+	case f.found() && overdrawn > overdraft:
 		l.Probe.outgrown(l.Estimate.Runs < provingRuns || t.Noise.present())
+	case t.Doubt.Trial:
+	case l.finishing(load):
+		if f.Least > 0 && f.narrow() {
+			l.Pace = max(min(l.Pace, f.Low), leastPace)
+		}
+		return
+	case f.Least > 0 && f.measured(): // no more is needed to find the bucket empty
+		most = min(most, max(l.Pace, f.High+max(overshoot*f.High, 1/max(t.Burst.Lag, timerGrain))))
 	}
-	l.Pace = min(l.Pace*l.Probe.advance(1/l.Pace), mostPace)
+	l.Pace = min(l.Pace*l.Probe.advance(1/l.Pace), most)
 }

@@ -21,15 +21,15 @@ const (
 	// That is about half of the refusals that a job is meant to draw at most.
 	doubling  = 0.69 // ln 2
 	riskCalls = 9
-	riskShare = 0.007
+	riskShare = 0.01
 	// It creeps for the first wary calls, in which a slow limit shows, unless the
 	// job can afford to lose as many.
-	wary = 3 * firstBurst
+	wary = 2 * firstBurst
 	// A largeJob can. From there the window grows faster in proportion to the job,
 	// up to mostBoldness times, as the steps below what it can afford only cost time.
 	largeJob, mostBoldness = 500, 2
 	// creeping is how much each call widens the window beyond that.
-	creeping = 0.04
+	creeping = 0.03
 	// A burst is seldom more than deepCalls, or deepShare of a job that takes a
 	// minute. Once that many have passed there is probably no limit near, and the
 	// window doubles again.
@@ -58,6 +58,8 @@ type search struct {
 	latency  *float64 // nil before any answer
 	sent     int64
 	pressing int
+	// again is set if a limit was believed before. It may still be there.
+	again bool
 }
 
 // trip returns the round trip over which the window is spread.
@@ -71,7 +73,7 @@ func (s search) trip() float64 {
 // overdue reports whether quick calls have stopped coming back. They may be on
 // their way to being refused.
 func (s search) overdue(load Load) bool {
-	return s.trip() < roundTrip/2 && float64(load.InFlight) > s.window+1
+	return s.trip() < roundTrip && float64(load.InFlight) > s.window+1
 }
 
 // interval returns the spacing of permits.
@@ -100,6 +102,9 @@ func (s search) widened(load Load) float64 {
 	sent := float64(s.sent)
 	job, growth := sent+float64(load.Waiting), creeping
 	boldness := min(job/largeJob, mostBoldness)
+	if s.again {
+		boldness = 0
+	}
 	switch {
 	case sent < firstBurst:
 		growth = 0

@@ -57,10 +57,10 @@ type server struct {
 
 	concurrent int
 	noise      float64
-	everyOther bool
-	strayAt    []float64  // the next call after each is refused
-	outage     [2]float64 // from and until when every call gets a 503
-	spared     float64    // the share of calls that an outage lets through
+	pattern    func(call int) bool // which calls are refused, at any pace
+	strayAt    []float64           // the next call after each is refused
+	outage     [2]float64          // from and until when every call gets a 503
+	spared     float64             // the share of calls that an outage lets through
 
 	hint, announces spelling
 	boasts          int // calls that it announces under a limit that is never reached
@@ -159,7 +159,7 @@ func (s *server) refuses(now float64, beside int, r *rand.Rand) float64 {
 		s.strayAt = s.strayAt[1:]
 		return 1
 	}
-	if s.arrived++; s.everyOther && s.arrived%2 == 0 {
+	if s.arrived++; s.pattern != nil && s.pattern(s.arrived) {
 		return 1
 	}
 	down := s.outage[0] <= now && now < s.outage[1] && (s.spared == 0 || r.Float64() >= s.spared)
@@ -169,6 +169,14 @@ func (s *server) refuses(now float64, beside int, r *rand.Rand) float64 {
 	return s.admit(now)
 }
 
+// mostInFlight is the client's own bound, which is raised if it would hide the cap.
+func (s *server) mostInFlight() int {
+	if s.concurrent >= maxInFlight {
+		return 10 * maxInFlight
+	}
+	return maxInFlight
+}
+
 // floor returns the least time in which a client that knew the limit could make
 // calls of those latencies, in order.
 func (s server) floor(latencies []float64) (finish float64) {
@@ -176,7 +184,7 @@ func (s server) floor(latencies []float64) (finish float64) {
 	var now float64
 	var ends []float64
 	for _, latency := range latencies {
-		if len(ends) == min(cmp.Or(s.concurrent, maxInFlight), maxInFlight) {
+		if len(ends) == cmp.Or(s.concurrent, maxInFlight) {
 			now, ends = max(now, ends[0]), ends[1:]
 		}
 		for wait := s.admit(now); wait > 0; wait = s.admit(now) {

@@ -1,6 +1,7 @@
 package limit
 
 import (
+	"cmp"
 	"math"
 	"slices"
 )
@@ -11,8 +12,11 @@ const mostStored = 1e12
 
 // Sound reports whether a learner that was read from a store can be used.
 func (l *Learner) Sound() bool {
-	running := l.Pace >= leastPace && l.Pace <= mostPace && l.Probe.Horizon > 0 && l.Probe.Fold > 0 && usable(l.Probe.Age)
-	return (l.searching() || running) && l.Estimate.sound() && l.Traits.sound()
+	return l.paceSound() && l.Estimate.sound() && l.Traits.sound()
+}
+
+func (l *Learner) paceSound() bool {
+	return l.searching() || l.Pace >= leastPace && l.Pace <= mostPace && l.Probe.Horizon > 0 && l.Probe.Fold > 0 && usable(l.Probe.Age)
 }
 
 // usable reports whether none of the numbers is negative or absurd.
@@ -31,8 +35,9 @@ func (f fit) sound() bool {
 }
 
 func (h *history) sound() bool {
-	return len(h.Nodes) <= 2*maxNodes && !slices.ContainsFunc(h.Nodes, func(n node) bool {
-		return !usable(n.At, math.Abs(n.Accepted), n.Refused, n.Vague)
+	ordered := slices.IsSortedFunc(h.Nodes, func(a, b node) int { return cmp.Or(cmp.Compare(a.Serial, b.Serial), -1) })
+	return ordered && len(h.Nodes) <= 2*maxNodes && !slices.ContainsFunc(h.Nodes, func(n node) bool {
+		return !usable(n.At, float64(n.Serial), float64(n.Lost), float64(n.Refused), float64(n.Unseen))
 	})
 }
 
@@ -46,9 +51,13 @@ func (t *Traits) sound() bool {
 	if u := t.Undo; u != nil && !(u.Fit.sound() && u.Pace > 0 && (&Learner{Pace: u.Pace, Probe: u.Probe, Estimate: u.Estimate}).Sound()) {
 		return false
 	}
+	if !(&Learner{Pace: e.Was.Pace, Probe: e.Was.Probe}).paceSound() || t.Doubt.Trials < 0 || t.Doubt.Trials > mostTrials {
+		return false
+	}
 	return t.Model.Fit.sound() && t.Model.History.sound() && t.Allowance.sound() && usable(
-		b.Saved, math.Abs(b.Room), b.Deep, b.Lag, n.Score, n.Strays, n.Share, float64(n.Suspects),
-		e.Hint, e.Lag, e.Pace, e.Floor, e.Yield, float64(e.Refusals), float64(e.Calls), float64(t.Model.Unseen),
+		b.Saved, math.Abs(b.Room), b.Lag, n.Score, n.Strays, n.Share, float64(n.Suspects),
+		e.Hint, e.Lag, e.Pace, e.Floor, e.Slowest, e.Was.Rate, float64(e.Refusals), float64(e.Calls), float64(t.Model.Unseen),
 		t.Overload.Lasted, t.Overload.Patience, float64(t.Concurrency.Cap), t.Scout,
+		t.Stall.Quickest, t.Doubt.Best, e.Yield, float64(t.Doubt.Odd), t.Model.Burst, t.Model.Shut,
 	)
 }

@@ -30,6 +30,9 @@ type network struct {
 	// jitter is the most by which a timer is late, and by which a call is delayed
 	// on its way out.
 	jitter float64
+	// The server stands still for the first stall seconds of every stallEvery, and
+	// then meets the calls of that time all at once.
+	stall, stallEvery float64
 }
 
 // world plays a Schedule against a server, event by event. Its client does what
@@ -100,7 +103,7 @@ func (w *world) job(calls int, interval float64) result {
 
 func (w *world) dispatch() {
 	wasPaced := w.paced
-	for w.paced = false; w.load.Waiting > 0 && w.load.InFlight < maxInFlight; {
+	for w.paced = false; w.load.Waiting > 0 && w.load.InFlight < w.mostInFlight(); {
 		if most := w.schedule.Cap(instant(w.now)); most > 0 && w.load.InFlight >= most {
 			return
 		}
@@ -119,14 +122,23 @@ func (w *world) dispatch() {
 		ended := w.schedule.Learner.Traits.Episode
 		stamp := w.schedule.Take(instant(at), w.load)
 		if l := &w.schedule.Learner; w.trace != nil && ended.Refusals > 0 {
-			w.trace("run at %.2f after %d of %d refused from #%d at %.2f, pace %.1f: fit %.2f, changes %d, falls %d; pace %.2f, horizon %.1f, cap %d",
+			w.trace("run at %.2f after %d of %d refused from #%d at %.2f, pace %.1f: fit %.4v, changes %d, falls %d; pace %.2f, horizon %.1f, cap %d",
 				at, ended.Refusals, ended.Last.Serial-ended.First.Serial+1, ended.First.Serial, ended.First.At.Sub(epoch).Seconds(), ended.Pace,
 				l.Traits.Model.Fit, l.Traits.Model.Changes, l.Falls, l.Pace, l.Probe.Horizon, l.Traits.Concurrency.Cap)
 		}
 		w.load.Waiting--
 		w.load.InFlight++
-		w.after(w.jitter*w.random.Float64(), func() { w.serve(stamp) })
+		w.after(w.delay(), func() { w.serve(stamp) })
 	}
+}
+
+// delay returns how long a call that goes now takes to reach the server.
+func (w *world) delay() float64 {
+	delay := w.jitter * w.random.Float64()
+	if w.stall > 0 {
+		delay += max(0, w.stall-math.Mod(w.now+w.phase*w.stallEvery, w.stallEvery))
+	}
+	return delay
 }
 
 func (w *world) serve(stamp permit.Stamp) {
