@@ -198,7 +198,9 @@ func (b *Writer) sendAlone(ctx context.Context, w *write, call *wire.Write) []re
 	case failure.Kind == messages.KindBusy:
 		w.conflict = failure.Err
 		w.lock.begin(time.Now(), false)
-	case failure.Kind == messages.KindTransient:
+	// It may have landed, which members show only once the lock is over. A patch is simply
+	// sent again, and a poll before each would double the calls in an outage.
+	case failure.Kind == messages.KindTransient && w.patch == nil:
 		w.lock.begin(time.Now(), false)
 	}
 	return []result{{Value: r, Err: err}}
