@@ -71,9 +71,10 @@ func (g *gate) answeredElsewhere(r *route, since time.Time) bool {
 }
 
 // down reports whether the circuit of a transport's route is open.
-// One whose requests are lost by a fault takes the evidence of the others too.
+// One whose requests are lost by a fault, or are only follow-ups, takes the evidence of
+// the others too.
 func (g *gate) down(now time.Time, r *route) bool {
-	return r.outage.Wide(now, g.cfg.BreakerFaults) || r.once && g.inOutage(now, r) && g.outage.Wide(now, g.cfg.BreakerFaults)
+	return r.outage.Wide(now, g.cfg.BreakerFaults) || (r.once || r.followUp) && g.inOutage(now, r) && g.outage.Wide(now, g.cfg.BreakerFaults)
 }
 
 // circuitAllows reports whether its route's faults let a call of the track go.
@@ -100,7 +101,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 func (g *gate) probeAt(now time.Time, r *route) time.Time {
 	var tested time.Time
 	if g.inOutage(now, r) {
-		tested = g.probedAt
+		tested = g.outage.Tried()
 	}
 	return r.outage.ProbeAfter(tested, r.once)
 }
@@ -118,7 +119,6 @@ func (g *gate) circuitBegins(now time.Time, c *claim) {
 	}
 	r.outage.Begin(now)
 	if c.stage == untried && g.down(now, r) {
-		g.probedAt = now
 		if r.probes++; r.probes%2 == 1 {
 			g.promoteNewest(r)
 		}

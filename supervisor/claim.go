@@ -92,7 +92,7 @@ func (g *gate) newClaim(now time.Time, t *permit.Ticket) (c *claim) {
 	}
 	c.node.Value, c.entry.Value, c.review.Value = c, c, c
 	c.ticket, c.route, t.Claim = t, g.route(now, t.Target), c
-	c.route.once = t.Target.Once
+	c.route.once, c.route.followUp = t.Target.Once, t.Target.FollowUp
 	if c.asked = now; t.Retry {
 		if record := g.members.Find(c.route.member(t)); record != nil {
 			c.failures = record.Failures

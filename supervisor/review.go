@@ -122,6 +122,10 @@ func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err erro
 		err = g.giveUp(now, c.route)
 	case c.ticket.Retry:
 		s, err = g.judgeRetry(&h, c)
+	case c.ticket.Target.FollowUp && g.down(now, c.route):
+		if h.passed(c.asked.Add(backlogWait)) {
+			err = g.giveUp(now, c.route)
+		}
 	default:
 		s = g.judgeFirstTry(&h, c)
 	}

@@ -37,11 +37,11 @@ type route struct {
 	latency    time.Duration // follows slow answers at once, and quick ones by degrees
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
-	breaker breaker.Breaker
-	outage  breaker.Outage
-	once    bool  // its latest request must not be repeated
-	probes  int   // that untried work has made
-	fault   error // the latest, while the circuit is not closed
+	breaker        breaker.Breaker
+	outage         breaker.Outage
+	once, followUp bool  // as in the Target of its latest call
+	probes         int   // that untried work has made
+	fault          error // the latest, while the circuit is not closed
 
 	// Refusals.
 	own               *limiter    // a limit that is not on every route, or nil

@@ -48,6 +48,9 @@ func (o *Outage) Since(now time.Time) time.Time {
 // Began returns when the first call that failed began, if there is trouble.
 func (o *Outage) Began() time.Time { return o.run.first.At }
 
+// Tried returns when the latest call since the first fault began, or zero.
+func (o *Outage) Tried() time.Time { return o.tried }
+
 // Wide reports whether that many different members have failed.
 func (o *Outage) Wide(now time.Time, members int) bool {
 	return o.run.members >= members && !o.Since(now).IsZero()

@@ -13,6 +13,9 @@ type Target struct {
 	Transport bool
 	// Once is set if the request is lost by a fault, as it must not be repeated.
 	Once bool
+	// FollowUp is set for a call that finds out what an earlier one did. A bare client
+	// would not make it, so in an outage it goes only as a probe.
+	FollowUp bool
 }
 
 // Targeted is a request of ours that knows where its next call goes. Target is
