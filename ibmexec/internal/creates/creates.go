@@ -80,13 +80,14 @@ type creation struct {
 	caller context.Context
 	shape  shape
 
-	sends     int       // the POSTs that ended ambiguously
-	firstSent time.Time // of those
-	doubt     error     // the latest of those failures
-	looking   time.Time // when the look-ups began; zero if a POST is next
-	noMore    bool      // no further POST may be sent
-	nameTaken bool      // by an instance that is not this call's
-	reread    bool      // the server's clock has been read a second time
+	sends         int       // the POSTs that ended ambiguously
+	firstSent     time.Time // of those
+	doubt         error     // the latest of those failures
+	looking       time.Time // when the look-ups began; zero if a POST is next
+	noMore        bool      // no further POST may be sent
+	nameTaken     bool      // by an instance that is not this call's
+	failedLookUps int       // in a row
+	reread        bool      // the server's clock has been read a second time
 }
 
 func newCreation(caller context.Context, req *wire.Request) *creation {
@@ -115,7 +116,9 @@ func (cr *creation) Target() permit.Target {
 		target.Once = target.Once && cr.shape.Name == "" // one with a name can be looked up
 		return target
 	}
-	return cr.lookUpRequest().Target()
+	target := cr.lookUpRequest().Target()
+	target.FollowUp = true
+	return target
 }
 
 // step makes the next call of cr.
@@ -163,10 +166,17 @@ func (c *Creator) post(ctx context.Context, cr *creation) (*wire.Reply, error) {
 }
 
 // again asks for the next look-up, after a call that met the given fault or
-// none. They come after 0.5, 2, 6.5 and 20 s, and then every 15 s.
+// none. They come after 0.5, 2, 6.5 and 20 s, and then every 15 s. One that failed
+// is repeated sooner, and they thin out once nobody waits for them.
 func (cr *creation) again(fault *wire.Failure) error {
 	report := &attempt.Report{Err: cr.doubt, Again: true, InDoubt: true}
 	report.After = min(500*time.Millisecond+2*time.Since(cr.looking), 15*time.Second)
+	if cr.caller.Err() != nil {
+		report.After = max(report.After, time.Since(cr.looking))
+	}
+	if cr.failedLookUps > 0 {
+		report.After = min(report.After, time.Duration(cr.failedLookUps)*time.Second)
+	}
 	if fault != nil {
 		mark := fault.Fault()
 		mark.Err = cr.doubt

@@ -24,12 +24,14 @@ func (c *Creator) lookUp(ctx context.Context, cr *creation) (*wire.Reply, error)
 	looked := time.Since(cr.looking)
 	switch doubt := wire.Ambiguous(err); {
 	case doubt != nil && looked < lookUpFor:
+		cr.failedLookUps++
 		return nil, cr.again(doubt)
 	case wire.Bare(err) != nil:
 		return nil, wire.Unknown(cr.doubt)
 	case err != nil:
 		return nil, cr.keepDoubt(err)
 	}
+	cr.failedLookUps = 0
 	page, _ := payload.DecodePage(r) // one name needs no second page
 	if page.Instances == nil {
 		return nil, wire.Unknown(cr.doubt)
@@ -63,11 +65,11 @@ func (c *Creator) lookUp(ctx context.Context, cr *creation) (*wire.Reply, error)
 		}
 	}
 	switch {
-	case looked >= lookUpFor:
-		return nil, wire.Unknown(cr.doubt)
 	case looked >= absentFor && !cr.noMore:
 		cr.looking = time.Time{}
 		return nil, postAgain
+	case looked >= lookUpFor:
+		return nil, wire.Unknown(cr.doubt)
 	}
 	return nil, cr.again(nil)
 }
