@@ -90,10 +90,8 @@ func (g *generated) overtaken(r *run) int {
 
 // unsavable counts the healthy requests that a bare client got through before a spell,
 // that Sluice still held when it began, and that no retry could save: their deadline
-// is too near, or they met a fault in it and must not be repeated, or so few met it
-// that they look like broken objects and use up their attempts.
+// is too near, or they met a fault in it and must not be repeated.
 func (g *generated) unsavable(direct, r *run) int {
-	const few, attempts = 4, 5
 	lost := map[int]bool{}
 	for _, spell := range g.spells {
 		faulted := map[int]bool{}
@@ -103,7 +101,7 @@ func (g *generated) unsavable(direct, r *run) int {
 		met := r.matching(func(o outcome) bool { return healthy(o) && o.at < spell.from && o.ended > spell.from && o.failed() })
 		for _, o := range met {
 			cannotWait := o.deadline > 0 && o.at+o.deadline < spell.over()+g.slack
-			cannotRetry := faulted[o.object] && (o.route == creates || len(met) <= few && o.calls >= attempts)
+			cannotRetry := faulted[o.object] && o.route == creates
 			if (cannotWait || cannotRetry) && !direct.outcomes[o.object].failed() {
 				lost[o.object] = true
 			}
