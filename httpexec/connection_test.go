@@ -119,6 +119,7 @@ func TestHTTP2ResendsAWriteOnlyIfTheServerSaysThatItDidNothing(t *testing.T) {
 		{"REFUSED_STREAM", "{}", reset(http2.ErrCodeRefusedStream), true},
 		{"REFUSED_STREAM without a body", "", reset(http2.ErrCodeRefusedStream), true},
 		{"GOAWAY", "{}", goAway, true},
+		{"GOAWAY without a body", "", goAway, true},
 	} {
 		run(t, tc.name, func(t *testing.T) {
 			var sends atomic.Int32
@@ -137,6 +138,35 @@ func TestHTTP2ResendsAWriteOnlyIfTheServerSaysThatItDidNothing(t *testing.T) {
 			want(t, "succeeded", got.status == http.StatusOK, tc.resent)
 			want(t, "unknown outcome", errors.Is(got.err, messages.ErrOutcomeUnknown), !tc.resent)
 		})
+	}
+}
+
+func TestHTTP2DoesNotResendAWriteBehindABaseThatCopiesIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var sends atomic.Int32
+		below := inMemory(t, true, func(_ int, conn net.Conn) {
+			serveFrames(conn, func(f frames, stream uint32) {
+				sends.Add(1)
+				_ = f.WriteRSTStream(stream, http2.ErrCodeProtocol)
+			})
+		})
+		f := newFront(t, httpexec.Config{Base: newMock(func(_ int, r *http.Request) (*http.Response, error) {
+			return below.RoundTrip(r.Clone(r.Context()))
+		})})
+		got := send(f, request(t.Context(), http.MethodPost, api, ""))
+		synctest.Wait()
+		want(t, "sends", sends.Load(), 1)
+		want(t, "unknown outcome", errors.Is(got.err, messages.ErrOutcomeUnknown), true)
+	})
+}
+
+func TestAWriteWithoutABodyStillSaysSo(t *testing.T) {
+	for _, protocol := range protocols {
+		server := startServer(t, protocol, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = fmt.Fprint(w, r.ContentLength, r.Header["Content-Length"])
+		}), nil)
+		f := newFront(t, httpexec.Config{Base: server.Client().Transport})
+		want(t, protocol, send(f, request(t.Context(), http.MethodPost, server.URL, "")).body, "0 [0]")
 	}
 }
 

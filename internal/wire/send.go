@@ -65,11 +65,19 @@ func (t *try) prepare(ctx context.Context) (*http.Request, error) {
 	if req.captured.spelled != nil {
 		header = req.captured.spelled
 	}
+	sending, late := ctx, (*lateBody)(nil)
+	if req.needsLateBody() && ctx.Err() == nil {
+		late = new(lateBody)
+		sending = late.watch(ctx)
+	}
 	// Base gets copies, as one that signs may write to them.
 	out := (&http.Request{
 		Method: req.Method, URL: new(*req.URL), Host: req.Host, Header: header.Clone(), Close: req.captured.close,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
-	}).WithContext(t.trace.watch(ctx, req.Idempotent))
+	}).WithContext(t.trace.watch(sending, req.Idempotent))
+	if late != nil {
+		late.out = out
+	}
 	if req.Signer != nil {
 		if err := req.sign(ctx, out); err != nil {
 			return nil, err
@@ -103,12 +111,8 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 	if req.awaitsCaller() {
 		defer t.keepAlive()()
 	}
-	base := req.Base
-	if base == nil {
-		base = req.client.cfg.Base
-	}
 	sent := time.Now()
-	resp, err := base.RoundTrip(out)
+	resp, err := req.base().RoundTrip(out)
 	if err == nil && resp == nil {
 		err = errors.New("the Base transport returned neither a response nor an error")
 	}
@@ -132,6 +136,13 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 		return nil, err
 	}
 	return r, nil
+}
+
+func (r *Request) base() http.RoundTripper {
+	if r.Base != nil {
+		return r.Base
+	}
+	return r.client.cfg.Base
 }
 
 // causeOf returns why ctx has ended, if err only follows from that. HTTP/2 reports
