@@ -12,7 +12,9 @@ import (
 // what a RoundTripper should. When retries end or a write's outcome is unknown,
 // that is the last real response to req. Only if there is none is it an error.
 func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.Context, *Request) (*Reply, error)) (*http.Response, error) {
-	ctx, h := in.Context(), req.destination().host
+	ctx, release := contextOf(in)
+	defer release()
+	h := req.destination().host
 	h.callers.Add(1)
 	defer h.callers.Add(-1)
 	defer req.replies.release()
@@ -63,7 +65,7 @@ func (r *Reply) response(in *http.Request, req *Request) *http.Response {
 		resp.Body = newHeldBody(r.Body, r.ReadErr)
 		return resp
 	}
-	resp.Body = r.rest.open(in.Context(), resp, func() {
+	resp.Body = r.rest.open(in, resp, func() {
 		req.closeUpload()
 		if !req.Safe { // a write may take effect at any point of its response
 			req.client.Wrote(req)

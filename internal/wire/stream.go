@@ -43,13 +43,13 @@ type streamedBody struct {
 	reader *spool.Reader
 	stream *stream
 	resp   *http.Response
-	stop   func() bool // the watch on the caller's context
-	ended  func()      // may be called more than once
+	stop   func() // ends the watch on the caller's context
+	ended  func() // may be called more than once
 }
 
 // open returns the body for resp, or nil if the stream is no longer whole. ended
 // is called once, when the body has been read, has failed or is closed.
-func (s *stream) open(ctx context.Context, resp *http.Response, ended func()) io.ReadCloser {
+func (s *stream) open(in *http.Request, resp *http.Response, ended func()) io.ReadCloser {
 	reader := s.source.Open()
 	if reader == nil {
 		return nil
@@ -57,10 +57,15 @@ func (s *stream) open(ctx context.Context, resp *http.Response, ended func()) io
 	b := &streamedBody{reader: reader, stream: s, resp: resp, ended: sync.OnceFunc(ended)}
 	if conn, upgraded := s.live.Body.(io.Writer); upgraded {
 		// As with net/http, the connection is now the caller's, whatever its context does.
-		b.stop = func() bool { return false }
+		b.stop = func() {}
 		return &upgradedBody{b, conn}
 	}
-	b.stop = context.AfterFunc(ctx, func() { b.close(context.Cause(ctx)) })
+	ctx, release := contextOf(in)
+	stop := context.AfterFunc(ctx, func() { b.close(context.Cause(ctx)) })
+	b.stop = func() {
+		stop()
+		release()
+	}
 	return b
 }
 
