@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/internal/outcome"
@@ -21,6 +20,7 @@ const grace = 500 * time.Millisecond
 type call struct {
 	*wait
 	nesting
+	context callContext
 	started ledger.Started[caller] // until it runs
 
 	mu          sync.Mutex
@@ -63,14 +63,16 @@ func (c *call) run() {
 // request's, and starts the clock of the attempt.
 func (c *call) start(started ledger.Started[caller]) context.Context {
 	b, oldest := c.bucket.batcher, &started.Items[0].Caller
-	ctx := context.WithValue(context.WithoutCancel(oldest.ctx), attempt.CallKey{}, attempt.Call(c))
+	c.context.inherit(c, oldest.ctx)
+	var ctx context.Context = &c.context
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.nesting = nesting{
-		outer: oldest.outer, generation: oldest.generation, batcher: b,
+		generation: oldest.generation, batcher: b,
 		quota: c.wait.quota, depth: started.Depth, resource: started.Resource, key: started.Key,
 	}
+	c.outer.Store(oldest.outer)
 	if b.rules.Transport { // its timeout can move: see attempt.Call
 		ctx, c.cancel = context.WithCancelCause(ctx)
 		c.timer = time.AfterFunc(b.attemptTimeout, c.onTimer)
@@ -146,6 +148,7 @@ func (c *call) finish(ended *outcome.Call) bool {
 		return false
 	}
 	c.timer.Stop()
+	c.skipEnded()
 	if !c.kept {
 		c.cancel(nil)
 	}

@@ -16,7 +16,7 @@ import (
 // which they find through the context. The call holds a slot of its quota and
 // perhaps a resource, so they must not queue behind it.
 type nesting struct {
-	outer      *nesting // the call whose handler waits for this call's oldest request
+	outer      atomic.Pointer[nesting] // the call whose handler waits for this call's oldest request
 	batcher    *batcher
 	quota      *supervisor.Quota
 	depth      int // of its own ticket
@@ -38,12 +38,22 @@ func enclosingCall(ctx context.Context) *nesting {
 // running yields n and the calls around it that have not ended. n may be nil.
 func (n *nesting) running() iter.Seq[*nesting] {
 	return func(yield func(*nesting) bool) {
-		for call := n; call != nil; call = call.outer {
+		for call := n; call != nil; call = call.outer.Load() {
 			if !call.ended.Load() && !yield(call) {
 				return
 			}
 		}
 	}
+}
+
+// skipEnded lets go of the calls around n that have ended, so that a handler which
+// keeps submitting to itself builds no endless chain of them.
+func (n *nesting) skipEnded() {
+	outer := n.outer.Load()
+	for outer != nil && outer.ended.Load() {
+		outer = outer.outer.Load()
+	}
+	n.outer.Store(outer)
 }
 
 // within reports whether a running call around n, or n, satisfies match.
