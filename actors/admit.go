@@ -56,9 +56,16 @@ func (k *keyedAdmitter[K, In, Out]) prepare(r *request[In, Out], waits bool, a *
 	if a.Invalid = ctx.Err(); a.Invalid != nil {
 		return
 	}
+	var began time.Time
+	if !waits { // so the caller may be in a loop
+		began = time.Now()
+	}
 	guard.Run(func() { a.Invalid = k.route(r, a) }, func(crash *messages.PanicError) { a.Invalid = crash })
 	if a.Invalid != nil {
 		return
+	}
+	if !waits {
+		a.Lag = time.Since(began)
 	}
 	outer := enclosingCall(ctx)
 	if outer != nil {

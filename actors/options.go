@@ -28,7 +28,8 @@ type Options[K comparable, In, Out any] struct {
 
 	// A window closes when no request has come for IdleTimeout (default 35 ms),
 	// when it has been open for MaxTimeout (default 1 s), or when it holds
-	// MaxItems (default 500). A timeout left at zero yields to the other.
+	// MaxItems (default 500). A timeout left at zero yields to the other. After
+	// a Submit, the idle time is longer by the time that its Key took.
 	IdleTimeout, MaxTimeout time.Duration
 	MaxItems                int
 	// Eager sends a request at once if its key has none unanswered. What
@@ -64,6 +65,8 @@ type Options[K comparable, In, Out any] struct {
 	// has the values of the call's oldest request, but not its deadline or
 	// cancellation. It marks errors with the wrappers of package messages. It may
 	// call other batchers, also on the same Quota, if it passes that context on.
+	// Where call after call does so, the values that a handler has added last
+	// through the next 64 calls. Priority, tenant and the first request's values stay.
 	//
 	// Batch answers all items with one call, by position. An error of its own
 	// stands for every item.

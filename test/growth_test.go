@@ -8,6 +8,7 @@ import (
 	"time"
 	"weak"
 
+	"github.com/sluice-actors/sluice/actors"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -91,7 +92,63 @@ func TestASlowKeyDoesNotBreakBatchesUp(t *testing.T) {
 		}
 		wantSlice(w, "errors", wantSuccess(w, callers...), make([]error, 50)...)
 		want(w, "calls for concurrent callers", j.count()-1, 1)
+
+		wantSuccess(w, submitAll(w.Context(), b, upTo(20))...)
+		want(w, "calls for a loop of Submit that ends within MaxTimeout", j.count()-2, 1)
 	})
+}
+
+func TestASlowKeyHoldsNoOtherKeysWindowOpen(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var j journal
+		b := w.batcher(options{Key: func(in int) int { time.Sleep(time.Duration(in) * ms); return in }, Batch: j.batch(nil)})
+		wantSuccess(w, b.Submit(w.Context(), 0), b.Submit(w.Context(), 100))
+		wantSlice(w, "calls", j.times(w.start), 35*ms, 235*ms)
+	})
+}
+
+func TestAHandlerThatResubmitsItselfKeepsABoundedChainOfContexts(t *testing.T) {
+	type key string
+	const last = 500
+	for name, resubmit := range map[string]func(context.Context, *actors.Batcher[int, int], int){
+		"Submit": func(ctx context.Context, b *actors.Batcher[int, int], n int) { b.Submit(ctx, n) },
+		"Do":     func(ctx context.Context, b *actors.Batcher[int, int], n int) { go b.Do(ctx, n) }, //nolint:errcheck // the last call reports
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				var (
+					b     *actors.Batcher[int, int]
+					early weak.Pointer[[64]int]
+					final messages.Promise[context.Context]
+				)
+				b = w.batcher(options{Eager: true, MaxItems: 1, Quota: unlimited(), Each: func(ctx context.Context, n int) (int, error) {
+					time.Sleep(ms / 2)
+					switch n {
+					case 2:
+						ctx = messages.WithTenant(messages.WithPriority(ctx, messages.Low), "tenant")
+					case 10:
+						value := new([64]int)
+						ctx, early = context.WithValue(ctx, key("early"), value), weak.Make(value)
+					case last:
+						final.Resolve(ctx, nil)
+						return 0, nil
+					}
+					resubmit(context.WithValue(context.WithoutCancel(ctx), key("latest"), n), b, n+1)
+					time.Sleep(ms) // so that the next call begins before this one ends
+					return 0, nil
+				}})
+				b.Submit(context.WithValue(w.Context(), key("first"), true), 0)
+				ctx := must(final.Future().Await(w.Context()))
+				pass(time.Minute)
+				runtime.GC()
+				want(w, "an early value is kept alive", early.Value() != nil, false)
+				want(w, "the first request's value", ctx.Value(key("first")), any(true))
+				want(w, "the latest value", ctx.Value(key("latest")), any(last-1))
+				want(w, "priority", messages.PriorityFrom(ctx), messages.Low)
+				want(w, "tenant", messages.TenantFrom(ctx), "tenant")
+			})
+		})
+	}
 }
 
 // brokenError has a method that panics on a nil pointer.

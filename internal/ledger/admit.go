@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -28,6 +29,9 @@ func New[K comparable, T any](cfg Config) *Keyed[K, T] {
 type Arrival[K comparable] struct {
 	Key      K
 	Resource string
+	// Lag is how long the key took to work out, if the same caller's next request may
+	// be on its way. The window waits that much longer for it.
+	Lag time.Duration
 	// Invalid, if set, is the request's answer.
 	Invalid error
 	// Refusal is why the quota would not take the request, or nil. It does not
@@ -70,7 +74,7 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a *Arrival[K]) (effects *Effects[T]) 
 		b.lastArrival = r.Admitted
 		l.mode.join(joins, r, e)
 	} else {
-		l.gather(b, r, e)
+		l.gather(b, r, a.Lag, e)
 	}
 	return effects
 }

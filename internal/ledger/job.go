@@ -18,6 +18,7 @@ type Job[T any] struct {
 	// lastArrival is kept while it is Gathering, and then goes to its bucket. It is
 	// here so that admissions on different cores write to one cache line the fewer.
 	lastArrival time.Time
+	lag         time.Duration // the longest of its Arrivals
 
 	bucket *Bucket[T]
 	node   list.Node[*Job[T]]

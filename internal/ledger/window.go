@@ -28,7 +28,7 @@ const (
 var WindowEnds = []WindowEnd{WindowIdle, WindowMaxTime, WindowMaxItems, WindowEager, WindowPermit, WindowDrain}
 
 // gather puts r in b's window.
-func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], e *Effects[T]) {
+func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], lag time.Duration, e *Effects[T]) {
 	now, alone := r.Admitted, l.cfg.Window.Eager && !b.hasRequests()
 	if b.window != nil && l.phase == open { // r may have overtaken the tick that ends this window
 		l.closeIfDue(b, now, e)
@@ -39,7 +39,7 @@ func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], e *Effects[T]) {
 		b.window = &Job[T]{bucket: b, state: Gathering, since: now, requests: make([]*Request[T], 0, max(1, b.lastSize))}
 	}
 	b.window.add(r)
-	b.window.lastArrival = now
+	b.window.lastArrival, b.window.lag = now, max(b.window.lag, lag)
 
 	switch {
 	case alone:
@@ -59,10 +59,10 @@ func (l *Ledger[T]) windowDue(b *Bucket[T]) (time.Time, WindowEnd) {
 	switch {
 	case l.phase != open:
 		return window.since, WindowDrain
-	case window.lastArrival.Sub(window.since) >= rules.MaxTimeout-rules.IdleTimeout:
+	case window.lastArrival.Sub(window.since)+window.lag >= rules.MaxTimeout-rules.IdleTimeout:
 		return window.since.Add(rules.MaxTimeout), WindowMaxTime
 	}
-	return window.lastArrival.Add(rules.IdleTimeout), WindowIdle
+	return window.lastArrival.Add(rules.IdleTimeout + window.lag), WindowIdle
 }
 
 func (l *Ledger[T]) closeIfDue(b *Bucket[T], now time.Time, e *Effects[T]) {
