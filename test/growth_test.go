@@ -118,17 +118,23 @@ func TestAHandlerThatResubmitsItselfKeepsABoundedChainOfContexts(t *testing.T) {
 			inWorld(t, func(w *world) {
 				var (
 					b     *actors.Batcher[int, int]
-					early weak.Pointer[[64]int]
+					early [2]weak.Pointer[[64]int] // a value and a key
 					final messages.Promise[context.Context]
 				)
-				b = w.batcher(options{Eager: true, MaxItems: 1, Quota: unlimited(), Each: func(ctx context.Context, n int) (int, error) {
+				keyOf := func(n int) (k *[64]int) {
+					if k = new([64]int); n == 10 {
+						early[1] = weak.Make(k)
+					}
+					return k
+				}
+				handler := func(ctx context.Context, n int) (int, error) {
 					time.Sleep(ms / 2)
 					switch n {
 					case 2:
 						ctx = messages.WithTenant(messages.WithPriority(ctx, messages.Low), "tenant")
 					case 10:
 						value := new([64]int)
-						ctx, early = context.WithValue(ctx, key("early"), value), weak.Make(value)
+						ctx, early[0] = context.WithValue(ctx, key("early"), value), weak.Make(value)
 					case last:
 						final.Resolve(ctx, nil)
 						return 0, nil
@@ -136,12 +142,14 @@ func TestAHandlerThatResubmitsItselfKeepsABoundedChainOfContexts(t *testing.T) {
 					resubmit(context.WithValue(context.WithoutCancel(ctx), key("latest"), n), b, n+1)
 					time.Sleep(ms) // so that the next call begins before this one ends
 					return 0, nil
-				}})
+				}
+				b = must(actors.NewBatcher(w.sys, actors.Options[*[64]int, int, int]{Key: keyOf, Eager: true, Quota: unlimited(), Each: handler}))
 				b.Submit(context.WithValue(w.Context(), key("first"), true), 0)
 				ctx := must(final.Future().Await(w.Context()))
 				pass(time.Minute)
 				runtime.GC()
-				want(w, "an early value is kept alive", early.Value() != nil, false)
+				want(w, "an early value is kept alive", early[0].Value() != nil, false)
+				want(w, "an early call is kept alive", early[1].Value() != nil, false)
 				want(w, "the first request's value", ctx.Value(key("first")), any(true))
 				want(w, "the latest value", ctx.Value(key("latest")), any(last-1))
 				want(w, "priority", messages.PriorityFrom(ctx), messages.Low)
