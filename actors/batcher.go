@@ -33,6 +33,7 @@ type batcher struct {
 	noValues values            // for answers that no call gave
 	quota    *supervisor.Quota // nil with QuotaOf
 	overseer overseer
+	runQueue runQueue
 
 	closing  atomic.Bool
 	hooks    runningHooks

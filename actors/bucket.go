@@ -13,9 +13,10 @@ import (
 // The rules of the window are in internal/ledger/window.go.
 type bucket struct {
 	mailbox
-	batcher  *batcher
-	requests *ledger.Bucket[caller]
-	executor executor
+	batcher    *batcher
+	requests   *ledger.Bucket[caller]
+	executor   executor
+	dispatcher dispatcher
 
 	timer    *time.Timer // posts a tick; stopped with the actor
 	crashes  []time.Time // the recent ones, its executor's too, for the strategy
@@ -28,19 +29,15 @@ type tick struct{}
 // spawn starts the actors of a new bucket.
 func (b *batcher) spawn(requests *ledger.Bucket[caller]) {
 	k := &bucket{batcher: b, requests: requests}
-	k.executor.bucket = k
+	k.dispatcher.queue, k.executor.dispatcher.queue, k.executor.bucket = &b.runQueue, &b.runQueue, k
 	b.overseer.spawn(k)
 }
 
-// Wake implements ledger.Actor. An Eager batcher is asked to lose no time, so its
-// jobs go straight to the executor.
+// Wake implements ledger.Actor.
 func (k *bucket) Wake(j *job) {
-	switch {
-	case j == nil:
+	if j == nil {
 		k.Post(tick{})
-	case k.batcher.rules.Window.Eager:
-		k.executor.Post(j)
-	default:
+	} else {
 		k.Post(j)
 	}
 }

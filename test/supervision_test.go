@@ -59,3 +59,21 @@ func TestACrashRestartsTheExecutorAndAFaultDoesNot(t *testing.T) {
 		want(w, "restarts after a crash", host.restarts.Load(), 1)
 	})
 }
+
+func TestAnActorThatBlocksHoldsUpNoOtherKey(t *testing.T) {
+	var toExecutors atomic.Int64
+	host := newHost(nil)
+	inWorldWith(t, actors.Config{ActorSystem: host.system}, func(w *world) {
+		host.onMessage = func(executor bool) {
+			if executor && toExecutors.Add(1) == 10 {
+				time.Sleep(time.Minute)
+			}
+		}
+		var j journal
+		b := w.batcher(options{Key: func(in int) int { return in }, Eager: true, Quota: unlimited(), Each: j.each(nil)})
+		futures := submitAll(w.Context(), b, upTo(50))
+		pass(ms)
+		want(w, "calls while one executor is blocked", j.count(), 49)
+		wantSuccess(w, futures...)
+	})
+}
