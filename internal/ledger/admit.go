@@ -68,7 +68,10 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a *Arrival[K]) (effects *Effects[T]) 
 	}
 	l.lastID++
 	l.pending++
-	r.id, l.soonest = l.lastID, sooner(l.soonest, r.Deadline)
+	r.id = l.lastID
+	if !r.Deadline.IsZero() {
+		l.soonest = sooner(l.soonest, r.Deadline)
+	}
 	b.resource.enter(r, e)
 	if joins != nil {
 		b.lastArrival = r.Admitted

@@ -25,7 +25,7 @@ type Job[T any] struct {
 	state  State
 
 	since       time.Time // when it entered its window, its queue or its call
-	until       time.Time // the end of its rest
+	until       time.Time // the end of its rest, or the earliest end of its window
 	noNewcomers bool      // it takes no more requests
 	halved      bool      // it comes from a batch that was split
 	resumed     bool      // it carries on work that has begun
@@ -87,7 +87,7 @@ func (l *Ledger[T]) Begin(j *Job[T], call Call, waited bool, now time.Time) (s S
 	j.state, j.call, j.started = Calling, call, now
 	j.items = l.mode.send(j, e)
 	for _, r := range j.requests {
-		r.enterCall(now)
+		r.enterCall(j)
 	}
 	l.calls++
 	l.running++

@@ -26,8 +26,7 @@ type Request[T any] struct {
 	job      *Job[T]                 // nil unless it is pending
 	inLine   *list.Node[*Request[T]] // its place in its resource's line
 	past     *past                   // nil until a call leaves it pending
-	waited   time.Duration           // for its first call
-	called   bool                    // it has been in a call
+	called   *time.Time              // the start of its first call, or nil
 	sent     bool                    // a call that may have effects is carrying it
 	answered bool
 }
@@ -43,11 +42,16 @@ type past struct {
 
 // QueueWait returns how long r waited for its first call, if it had one. It may
 // be called once r has been answered.
-func (r *Request[T]) QueueWait() (wait time.Duration, called bool) { return r.waited, r.called }
+func (r *Request[T]) QueueWait() (wait time.Duration, called bool) {
+	if r.called == nil {
+		return 0, false
+	}
+	return max(0, r.called.Sub(r.Admitted)), true
+}
 
-func (r *Request[T]) enterCall(now time.Time) {
-	if !r.called && !r.answered {
-		r.called, r.waited = true, max(0, now.Sub(r.Admitted))
+func (r *Request[T]) enterCall(j *Job[T]) {
+	if r.called == nil && !r.answered {
+		r.called = &j.started
 	}
 }
 

@@ -24,7 +24,7 @@ func (share[T]) joinable(b *Bucket[T]) *Job[T] {
 func (m share[T]) join(j *Job[T], r *Request[T], e *Effects[T]) {
 	j.takeIn(r, e)
 	if j.state == Calling {
-		r.enterCall(j.started)
+		r.enterCall(j)
 	} else if j.state == Resting && j.interruptible {
 		m.ready(j, e)
 	}

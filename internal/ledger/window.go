@@ -30,7 +30,8 @@ var WindowEnds = []WindowEnd{WindowIdle, WindowMaxTime, WindowMaxItems, WindowEa
 // gather puts r in b's window.
 func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], lag time.Duration, e *Effects[T]) {
 	now, alone := r.Admitted, l.cfg.Window.Eager && !b.hasRequests()
-	if b.window != nil && l.phase == open { // r may have overtaken the tick that ends this window
+	// r may have overtaken the tick that ends this window.
+	if b.window != nil && l.phase == open && !now.Before(b.window.until) {
 		l.closeIfDue(b, now, e)
 	}
 	opens := b.window == nil
@@ -66,7 +67,8 @@ func (l *Ledger[T]) windowDue(b *Bucket[T]) (time.Time, WindowEnd) {
 }
 
 func (l *Ledger[T]) closeIfDue(b *Bucket[T], now time.Time, e *Effects[T]) {
-	if due, reason := l.windowDue(b); !now.Before(due) {
+	due, reason := l.windowDue(b)
+	if b.window.until = due; !now.Before(due) {
 		l.closeWindow(b, reason, now, e)
 	}
 }
