@@ -47,7 +47,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		g.excuse(now, c, l, outcome, record.Taught)
 		record.Blamed, record.Taught = true, 0
 		return l.takesForThrottle(now, record)
-	case l.objects.AtFault(now) && (record.Retried || r.firstTries.Run() <= shortRun):
+	case l.objects.AtFault(now) && r.firstTries.Run() <= shortRun:
 		g.excuse(now, c, l, outcome, record.Taught)
 		record.Blamed, record.Taught = record.Retried, 0
 		return l.takesForThrottle(now, record)
@@ -118,6 +118,7 @@ func (l *limiter) takesForThrottle(now time.Time, record *blame.Record) bool {
 // excuse keeps a refusal from l, as its cause is narrower, and takes back that many
 // earlier ones with the same cause.
 func (g *gate) excuse(now time.Time, c *claim, l *limiter, outcome permit.Outcome, earlier int) {
+	c.excused = true
 	g.tell(now, c, l, unused, unused)
 	if l.scope.Excuse(c.route.name, earlier) {
 		l.forget(now)

@@ -33,6 +33,7 @@ type claim struct {
 	depth     int
 	host, own passage
 	probe     bool // it tests a batcher's circuit
+	excused   bool // its refusal was not put down to a limit
 	credited  bool // for having gone unrefused outside a pace
 	trial     bool // it tests whether the host's limit is on its route
 }

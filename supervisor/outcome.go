@@ -103,7 +103,7 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 	if record.Retried && outcome.Result == permit.Throttled && c.ticket.Target.Object != 0 {
 		g.blame(now, c, r.request(c.ticket), outcome)
 	}
-	if record.Throttled {
+	if record.Throttled && !c.excused {
 		c.creditOverdue(g.limiterOf(r))
 	} else {
 		c.creditOverdue(nil)

@@ -63,8 +63,10 @@ func (o *Objects) Taught(now time.Time, call, accepted int64) (test bool) {
 func (o *Objects) Refused(now time.Time, r *Record, call, accepted int64) (forget bool) {
 	before, alone := o.AtFault(now), o.retries.Alone
 	o.untested.Acquit()
-	o.retries.Fail(call, accepted, 0)
-	if r.Failures-1 <= tellingRetries && (o.retries.Failures == 1 || o.retries.Alone > alone) {
+	if o.retries.Fail(call, accepted, 0); o.retries.Failures > 1 && o.retries.Alone == alone {
+		return false // while every call is refused, a retry shows nothing
+	}
+	if r.Failures-1 <= tellingRetries {
 		if now.Sub(o.at) >= evidenceLasts {
 			o.evidence = 0
 		}

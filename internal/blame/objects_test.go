@@ -65,7 +65,7 @@ func TestARetryIsWantedOnlyWhereNoneHasSettledIt(t *testing.T) {
 }
 
 func TestALimitForgetsAgainOnlyIfMostOfItsNewLessonsWereInVain(t *testing.T) {
-	for script, want := range map[string]int{"a1a1": 0, "a1a1a1": 1, "a1a1a1a1": 1, "a1a1a1a1a1": 2, "a1a1a1a1+a1a1": 1} {
+	for script, want := range map[string]int{"a1a1": 0, "a1a1a1": 1, "a1a1a1a1": 1, "a1a1a1a1a1": 2, "a1a1a1a1+a1a1": 1, "a1a1a1111111": 1} {
 		if _, got, _ := playObjects(script); got != want {
 			t.Errorf("%s: forgot %d times, not %d", script, got, want)
 		}
