@@ -88,12 +88,21 @@ func (d *round) circuitAllows(k track, depth int) bool {
 		// A probe may be waiting for a nested call. A retry makes a poor probe, as it
 		// may fail for a reason of its own.
 		return d.reached(r.breaker.ProbeAt()) && (depth > 0 || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
+	case k.Retries() && r.mute(d.now) && !g.cfg.DisableBreaker:
+		return false
 	case r.outage.Since(d.now).IsZero():
 		return true
 	case k.Retries():
 		return d.reached(later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
 	}
 	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(g.probeAt(d.now, r))
+}
+
+// mute reports whether many of the route's calls are late, with none accepted meanwhile.
+// An outage that makes calls hang shows no other sign until they time out.
+func (r *route) mute(now time.Time) bool {
+	const many, latencies = 10, 2
+	return r.inFlight >= many && r.latency > 0 && now.Sub(later(r.busySince, r.acceptedAt)) >= max(leastHang, latencies*r.latency)
 }
 
 // probeAt returns when a route that is down may next send untried work. Routes that
@@ -208,7 +217,10 @@ func (g *gate) circuitHears(now time.Time, c *claim, refused bool) {
 			hear = (*breaker.Outage).Refusal
 		}
 		hear(&r.outage, c.asCall())
-		hear(&g.outage, c.asCall())
+		hostWasDown := g.outage.Wide(now, g.cfg.BreakerFaults)
+		if hear(&g.outage, c.asCall()); hostWasDown && g.outage.Since(now).IsZero() {
+			g.backAt = now
+		}
 		closed = wasDown && !g.down(now, r)
 	} else if closed = r.breaker.Answer(now, c.asCall()); closed {
 		g.tripped.Add(-1)

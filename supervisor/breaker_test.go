@@ -77,7 +77,7 @@ func TestARetryIsShedInTimeForItsCallerToGetItsResponse(t *testing.T) {
 				q := r.of("a").within(5 * time.Second)
 				q.call(outcome)
 				r.pacer.due = time.Now().Add(time.Hour)
-				_, shed := errors.AsType[*messages.RetryError](q.ask().wantWait(4 * time.Second).refusal)
+				_, shed := errors.AsType[*messages.RetryError](q.ask().wantWait(4500 * ms).refusal)
 				want(r, "shed", shed, true)
 			})
 		})
@@ -201,5 +201,20 @@ func TestTheRetryThatHasFailedLeastIsTheProbe(t *testing.T) {
 		unlucky.end(faulted)
 		unlucky.ask().wantWait(800 * ms)
 		want(r, "the other waits", broken.waits(), true)
+	})
+}
+
+func TestNoRetryFollowsCallsThatAllHang(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		slow := r.of("a").ask()
+		r.pass(100 * ms)
+		slow.end(succeeded)
+		hung := many(10, func() *request { return r.of("a") })
+		r.pass(leastHang)
+		q := r.of("a")
+		q.call(throttled(0))
+		want(r, "it waits", q.ask().waits(), true)
+		hung[0].end(succeeded)
+		want(r, "and goes once one is answered", q.granted, true)
 	})
 }

@@ -42,6 +42,7 @@ type gate struct {
 	accepted     int64          // the latest call that was accepted
 	answerAt     time.Time      // of the latest answer
 	answered     time.Time      // when the latest call that was answered began
+	backAt       time.Time      // when the latest outage of the host ended
 	doubtedUntil time.Time      // the end of a named wait that may not be the whole host's
 	earlyPasses  int            // trials that got through long before it ends
 	limiters     map[string]*limiter

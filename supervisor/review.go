@@ -26,7 +26,8 @@ const (
 	// While a route's first calls are slow to end, nothing says how long one takes, so a
 	// request waits for only one part in unknownShare of its time.
 	unknownShare = 8
-	// A retry that trouble still holds back then is shed shedLatencies before it.
+	// A retry that trouble still holds back then is shed shedLatencies before it, or half
+	// of leastLead, by when the first tries that went have shown whether it is over.
 	shedLatencies = 2
 	// retryLag is how long a retry lets first tries with its deadline go ahead.
 	retryLag = 100 * time.Millisecond
@@ -188,7 +189,7 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 		return overdue, nil
 	}
 	// The trouble may yet end while there is time for a call.
-	if h.passed(c.ticket.Deadline.Add(-max(leastLead, shedLatencies*r.latency))) {
+	if h.passed(c.ticket.Deadline.Add(-max(leastLead/2, shedLatencies*r.latency))) {
 		return 0, g.giveUp(h.now, r)
 	}
 	h.passed(h.now.Add(max(overdueRecheck, r.latency/leadLatencies)))
@@ -241,6 +242,9 @@ func (g *gate) outageWaitEnd(now time.Time, r *route, t *permit.Ticket, since ti
 	waitedFor := func(o *breaker.Outage) bool { return !o.Since(now).IsZero() && o.Began().Sub(t.Since) > queueSlack }
 	if r.accepted > 0 && waitedFor(&r.outage) || g.accepted > 0 && waitedFor(&g.outage) && g.outage.Shared(now) {
 		return since.Add(backlogWait)
+	}
+	if waitedFor(&r.outage) && g.backAt.After(since) { // a route that never worked may be back too
+		return sooner(g.backAt.Add(blipWait), since.Add(backlogWait))
 	}
 	return since.Add(blipWait)
 }

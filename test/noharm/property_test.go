@@ -39,6 +39,15 @@ func TestRareScenarios(t *testing.T) {
 		"a run of objects that answer 503, in a hurry":  1653,
 		"a refused route with faults too, in a hurry":   7004,
 		"an outage beside a route that is refused":      7026,
+		"a storm among refused objects":                 434,
+		"a storm among objects that answer 503":         704,
+		"refused objects and strays, in a hurry":        763,
+		"an outage before a route's first answer":       1287,
+		"a flood into a minute of hangs":                4933,
+		"strays in an outage of 503s":                   5524,
+		"a storm beside a broken route":                 9099,
+		"many objects that answer 503, and strays":      9407,
+		"a storm that ends unseen before the deadline":  2641,
 		"refused objects in a slow flood, in a hurry":   7836,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
