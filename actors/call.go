@@ -63,7 +63,7 @@ func (c *call) run() {
 // request's, and starts the clock of the attempt.
 func (c *call) start(started ledger.Started[caller]) context.Context {
 	b, oldest := c.bucket.batcher, &started.Items[0].Caller
-	c.context.inherit(c, oldest.ctx)
+	c.context.inherit(oldest.ctx, c)
 	var ctx context.Context = &c.context
 
 	c.mu.Lock()

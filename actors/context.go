@@ -39,8 +39,8 @@ func (c *callContext) Value(key any) any {
 	return c.origin.Load().values.Value(key)
 }
 
-// inherit gives c the values of a request's context.
-func (c *callContext) inherit(of *call, values context.Context) {
+// inherit makes c the context of a call, with the values of its oldest request.
+func (c *callContext) inherit(values context.Context, of *call) {
 	o := &origin{values: values, first: values}
 	if o.previous, _ = attempt.CallFrom(values).(*call); o.previous != nil {
 		o.first = o.previous.context.origin.Load().first

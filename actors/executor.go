@@ -13,8 +13,8 @@ import (
 )
 
 // executor is the actor that turns a bucket's jobs into calls. It never blocks:
-// a job that waits is a ticket at the quota or a timer, and a handler runs on a
-// goroutine of its own.
+// a job that waits is a ticket at the quota or a timer, and a handler runs outside
+// its mailbox.
 //
 // Told of a job, it asks the ledger what that job needs now, and brings its own
 // tickets and timers into line. So a message that is late, or repeated after a

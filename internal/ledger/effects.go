@@ -36,8 +36,7 @@ func (e *Effects[T]) empty() bool {
 }
 
 // Recycle takes back effects that have been carried out, for another verb to fill.
-// Verbs then seldom allocate, which under the lock holds up every caller. That takes
-// 15% off the time of Do in test/bench.
+// Verbs then seldom allocate under the lock: see [Ledger.lock].
 func (l *Ledger[T]) Recycle(e *Effects[T]) {
 	clear(e.Answers)
 	clear(e.Wakes)

@@ -16,7 +16,7 @@ type Job[T any] struct {
 	requests []*Request[T]
 	size     int
 	// lastArrival is kept while it is Gathering, and then goes to its bucket. It is
-	// here so that admissions on different cores write to one cache line the fewer.
+	// here to be beside the other fields that each admission writes.
 	lastArrival time.Time
 	lag         time.Duration // the longest of its Arrivals
 

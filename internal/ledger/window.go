@@ -4,6 +4,7 @@ import "time"
 
 // Window says when a bucket's window closes: when no request has come for
 // IdleTimeout, when it has been open for MaxTimeout, or when it holds MaxItems.
+// An Arrival's Lag adds to the IdleTimeout of its window.
 // With Eager it closes at once on a request whose key has nothing else pending.
 type Window struct {
 	IdleTimeout, MaxTimeout time.Duration
