@@ -11,6 +11,8 @@ const (
 	// A server sees fewer calls than are in flight, as some are on the wire. So
 	// counts that differ by one part in capBlur are taken to be the same.
 	capBlur = 8
+	// Calls of under briefCall seconds are on the wire so much that that is at least one.
+	briefCall = 0.05
 	// A cap that has proved wrong must be matched twice as often the next time,
 	// up to mostMatches.
 	mostMatches = 8
@@ -79,8 +81,13 @@ func (c *concurrency) interval(last permit.Stamp, inFlight int, latency float64)
 	return 0
 }
 
-func (c *concurrency) took(stamp permit.Stamp) {
-	if c.Beyond == 0 && c.Suspected > 0 && stamp.Beside >= c.Suspected+(c.Suspected+2)/capBlur {
+// took counts a permit, for a call that is brief or not.
+func (c *concurrency) took(stamp permit.Stamp, brief bool) {
+	margin := (c.Suspected + 2) / capBlur
+	if brief {
+		margin = max(margin, 1)
+	}
+	if c.Beyond == 0 && c.Suspected > 0 && stamp.Beside >= c.Suspected+margin {
 		c.Beyond = stamp.Serial
 	}
 	if c.Cap > 0 && stamp.Beside >= c.Cap && c.Trial == 0 && c.raising(stamp.At, stamp) {
@@ -121,6 +128,7 @@ func (c *concurrency) suspect(now time.Time, e episode, rate bool) {
 		c.Matches, c.Wrong = 0, max(c.Wrong, 1)
 	default:
 		c.Matches++
+		first.Beside = min(first.Beside, c.Suspected)
 	}
 	c.Suspected, c.Beyond = first.Beside, 0
 	if told || !rate && c.Matches > c.Wrong {

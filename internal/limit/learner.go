@@ -167,7 +167,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	l.mark(stamp)
 	l.Gap, l.Last = max(0, gap.Seconds()), stamp
 
-	t.Concurrency.took(stamp)
+	t.Concurrency.took(stamp, l.search().trip() < briefCall)
 	t.Allowance.took(stamp, l.Gap, load)
 	if !l.searching() {
 		l.spend(load)
@@ -184,6 +184,9 @@ func (l *Learner) spend(load Load) {
 	}
 	if rested && t.Burst.Spending {
 		l.planWave(load)
+	}
+	if t.Burst.Spending && t.Backlog > 0 { // the calls of a wave do not all come in the same instant
+		t.Backlog = max(t.Backlog, l.Last.Serial+int64(load.Waiting))
 	}
 }
 

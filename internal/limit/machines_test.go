@@ -23,7 +23,7 @@ func TestTheSearchSpacesCallsByWhatItKnows(t *testing.T) {
 		"a large job awaits it":   {search{window: 4, sent: 4}, Load{4, 500}, roundTrip + arrivalSkew},
 		"a window a round trip":   {search{window: 8, sent: 50, latency: quick}, Load{4, 500}, 0.005},
 		"slow calls are evidence": {search{window: 8, sent: 50, latency: slow}, Load{40, 500}, 0.025},
-		"overdue calls are not":   {search{window: 8, sent: 50, latency: quick}, Load{10, 500}, 0.05},
+		"overdue calls are not":   {search{window: 8, sent: 50, latency: quick}, Load{10, 500}, 0.1},
 		"a small job":             {search{window: 4, sent: 4, latency: quick, pressing: 4}, Load{0, 26}, 0.04 / 64},
 		"the end of a large one":  {search{window: 8, sent: 90, latency: quick, pressing: 90}, Load{0, 10}, 0.005},
 		"a job of unknown size":   {search{window: 4, sent: 4, latency: quick}, Load{}, 0.01},
@@ -104,7 +104,7 @@ func TestACapRefusesTheFirstCallBeyondIt(t *testing.T) {
 		var c concurrency
 		c.suspect(epoch, episode{First: stampAt(50, 0), Beside: 16}, false)
 		for i := range tc.beyond {
-			c.took(permit.Stamp{Serial: int64(100 + i), Beside: 18})
+			c.took(permit.Stamp{Serial: int64(100 + i), Beside: 18}, false)
 		}
 		tc.second.First = stampAt(int64(100+tc.beyond), 0)
 		c.suspect(epoch, tc.second, tc.rate)
@@ -251,14 +251,14 @@ func TestARunProbesAsOftenAsItsRefusalsAreCheap(t *testing.T) {
 		outlook       outlook
 		pace, horizon float64
 	}{
-		"a pause is saved up":    {outlook{fit: deep, runs: 2, refusals: 1}, 51, 2 * heldHorizon},
+		"a pause is saved up":    {outlook{fit: deep, runs: 2, refusals: 1}, 55, leastHorizon},
 		"a pause is lost":        {outlook{fit: shallow, runs: 2, refusals: 1}, 49.5, 67.4},
-		"the limit holds":        {outlook{fit: deep, runs: 5, refusals: 1}, 50.4, 5 * heldHorizon},
+		"the limit holds":        {outlook{fit: deep, runs: 5, refusals: 1}, 52, 15},
 		"it has just fallen":     {outlook{fit: deep, runs: 5, refusals: 1, watched: true}, 55, leastHorizon},
 		"many calls are refused": {outlook{fit: charging, runs: 5, refusals: 11, watched: true}, 51.1, 26.2},
-		"the rate is open":       {outlook{fit: open, runs: 2, refusals: 1}, 30, 7.4},
+		"the rate is open":       {outlook{fit: open, runs: 2, refusals: 1}, 30, 6},
 		"and the job is short":   {outlook{fit: open, runs: 2, refusals: 1, waiting: 150}, 50, 0.7},
-		"too short for a pause":  {outlook{fit: open, runs: 2, refusals: 1, waiting: 50}, 34.1, 7.4},
+		"too short for a pause":  {outlook{fit: open, runs: 2, refusals: 1, waiting: 50}, 34.1, 6},
 	} {
 		tc.outlook.lag, tc.outlook.wait = 0.2, 1
 		pace, p := plan(tc.outlook)

@@ -143,7 +143,7 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 // unexpected reports whether a refusal that comes to nothing is a sign of noise.
 func (l *Learner) unexpected(o permit.Outcome) bool {
 	t := &l.Traits
-	if t.Noise.present() && (l.searching() || t.Burst.Saved >= 1) {
+	if t.Noise.present() && (l.searching() || t.Burst.Room >= 1) {
 		return true
 	}
 	return (l.searching() || t.Noise.Doubted) && o.After <= 0
@@ -166,8 +166,8 @@ func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
 	switch {
 	case o.Signals.Concurrency || o.Signals.Announced && o.Signals.Remaining == 0 && !t.Noise.present() || t.Concurrency.expects(stamp) || t.Allowance.governs() && t.Allowance.Left < 1:
 		return true
-	case t.Noise.present(): // only where a bucket is known to be about empty
-		return t.Model.Fit.measured() && t.Model.Fit.Least > 1 && t.Burst.Saved < 1
+	case t.Noise.present(): // only where a bucket is known to be empty
+		return t.Model.Fit.measured() && t.Model.Fit.Least > 1 && t.Burst.Room < 1
 	case o.After > 0: // a second refusal would cost a second pause
 		return !l.searching() || l.Pressed || t.Noise.pausedBefore(stamp.At)
 	case t.Noise.Doubted, o.Result == permit.Faulted && !t.Overload.Limit:

@@ -15,8 +15,9 @@ const (
 	// A few refusals are allowed for any job, so the first one of an episode
 	// counts as firstCalls only. That lets a slow limit be probed too.
 	firstCalls = 12.0
-	// Where a probe costs no time, each run that a limit has explained adds heldHorizon.
-	heldHorizon = 15.0
+	// Where a probe costs no time, each run that a limit has explained adds the time
+	// of heldCalls, up to heldHorizon. Longer would trust a rate that other clients blur.
+	heldCalls, heldHorizon = 60.0, 15.0
 	// A probe ends about overshoot above the rate of a limit that saves up, and goes
 	// no higher until it has outgrown the fit.
 	overshoot = 0.3
@@ -35,9 +36,9 @@ const (
 	// met underRate below its rate.
 	underRate, underDepth = 0.01, 0.5
 
-	// cautionFold is added to the fold for each second's worth of calls that an
-	// episode lost.
-	cautionFold = 6.0
+	// The calls that go while a refusal is on its way are lost too. So cautionFold is
+	// added to the fold for each second that that takes.
+	cautionFold = 12.0
 	// A dash measures the rate of a job that has less than leastHorizon to go. It
 	// risks dashCalls refusals.
 	dashCalls = 4
@@ -79,8 +80,8 @@ func plan(o outlook) (pace float64, p probe) {
 	}
 	pace = o.start()
 	p = probe{Horizon: min(o.affordable(pace), o.trusted(pace)), Fold: runFold}
-	if o.runs > 1 || o.changed {
-		p.Fold += cautionFold * min((o.refusals-1)/pace, o.lag)
+	if (o.runs > 1 || o.changed) && o.depth() >= underDepth {
+		p.Fold += cautionFold * min(o.lag, roundTrip)
 	}
 
 	// What a limit has left over at the end of a job is lost. So a short job measures an
@@ -136,15 +137,18 @@ func (o outlook) affordable(pace float64) float64 {
 	switch {
 	case o.watched:
 		horizon = max(leastHorizon, (firstCalls+callsHorizon*extra)/pace)
+	case waste == 0 && o.Charges && o.sure(): // it refuses every call of a round trip
+		horizon = max(horizon, float64(o.runs)*heldHorizon)
 	case waste == 0:
-		horizon = max(horizon, heldHorizon*float64(o.runs))
+		horizon = max(horizon, float64(o.runs)*min(heldHorizon, max(leastHorizon/2, heldCalls/pace)))
 	}
 	if o.burstKnown() && (o.Least < 2 || o.depth() < underDepth/4) && o.runs > provingRuns { // more runs would not narrow what the network blurs
 		return horizon
 	}
-	// A bucket keeps what a pace that is too low leaves, until it is full.
+	// A bucket keeps what a pace that is too low leaves, until it is full. The pace is
+	// expected to be half the doubt too low.
 	doubt := max(0, math.Log(o.High/pace))
-	return min(horizon, max(horizon/(1+doubt/halvingDoubt), o.depth()/(doubt+halvingDoubt), leastCalls/pace))
+	return min(horizon, max(horizon/(1+doubt/halvingDoubt), o.depth()/((doubt+halvingDoubt)/2), leastCalls/pace))
 }
 
 // trusted returns the longest horizon for a fit that may be far off, whatever it says.

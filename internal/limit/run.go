@@ -61,7 +61,7 @@ func (l *Learner) fastest(refused permit.Stamp, unpaced bool) float64 {
 		return l.Pace
 	}
 	most, shortest := 1/max(l.Gap, 1/mostPace), arrivalSkew
-	if l.searching() && l.search().trip() < timerGrain {
+	if l.searching() && !l.search().spaced() {
 		// Calls that come back at once are not spaced, so they show a burst and no
 		// rate. Any rate would explain them, and the next run would flood again.
 		most, shortest = leastPace, roundTrip
@@ -136,8 +136,8 @@ func (l *Learner) planWave(load Load) {
 	}
 	l.Pace, l.Probe.Age = min(l.Pace, l.Estimate.Rate), 0
 	switch {
-	case f.narrow():
-		l.Pace = max(f.Low, l.Pace/narrowRange)
+	case f.High < (1+overshoot)*f.Low:
+		l.Pace = max(f.Low, l.Pace/(1+overshoot))
 	case f.found():
 		l.Pace = min(f.High, f.Low+burstRisk/max(t.Burst.Lag, roundTrip/10))
 		l.Probe.Horizon, t.Backlog = briskHorizon(f.High), 0
@@ -169,6 +169,7 @@ func (l *Learner) quicken(load Load) {
 			l.Pace = max(min(l.Pace, f.Low), leastPace)
 		}
 		return
+	case l.Estimate.Runs == 1 && float64(t.Concurrency.Suspected) >= f.Least: // it may as well be a cap
 	case f.Least > 0 && f.measured(): // no more is needed to find the bucket empty
 		most = min(most, max(l.Pace, f.High+max(overshoot*f.High, 1/max(t.Burst.Lag, timerGrain))))
 	}

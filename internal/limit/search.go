@@ -50,6 +50,7 @@ const (
 
 	// timerGrain is the shortest spacing that a timer can keep.
 	timerGrain = 0.001
+	timerBunch = 10
 )
 
 // search is the state of a Learner that has met no limit.
@@ -70,10 +71,17 @@ func (s search) trip() float64 {
 	return min(*s.latency, roundTrip)
 }
 
+// quick reports whether calls come back sooner than a refusal may.
+func (s search) quick() bool { return s.trip() < roundTrip }
+
+// spaced reports whether a timer can spread the window over a round trip, if only in
+// bunches of timerBunch.
+func (s search) spaced() bool { return s.trip() >= timerGrain*max(1, s.window/timerBunch) }
+
 // overdue reports whether quick calls have stopped coming back. They may be on
 // their way to being refused.
 func (s search) overdue(load Load) bool {
-	return s.trip() < roundTrip && float64(load.InFlight) > s.window+1
+	return s.quick() && float64(load.InFlight) > s.window+1
 }
 
 // interval returns the spacing of permits.
@@ -85,13 +93,13 @@ func (s search) interval(load Load) time.Duration {
 	switch {
 	case s.sent < firstBurst:
 		return 0
-	case s.sent == firstBurst && s.latency == nil && load.Waiting > smallJob:
+	case s.sent == firstBurst && (s.latency == nil || load.InFlight > 0) && load.Waiting > smallJob:
 		return seconds(roundTrip + arrivalSkew) // a large job can wait for their fate
-	case s.overdue(load) && window == s.window:
-		return seconds(roundTrip / firstBurst)
+	case window == s.window && (s.overdue(load) || s.quick() && s.sent < deepCalls && float64(load.InFlight) >= window):
+		return seconds(roundTrip / 2)
 	case float64(load.InFlight) >= window: // calls that hang must not stop the search
 		return seconds(roundTrip / window)
-	case s.trip() < timerGrain:
+	case !s.spaced():
 		return 0 // the window is bound enough
 	}
 	return seconds(s.trip() / window)
