@@ -73,12 +73,16 @@ func (v evidence) overtaking(n node, s slack) float64 {
 func (v evidence) explain(low, high float64) fit {
 	f, ends := tightest(func(s slack) fit { return v.buckets(s, low, high) }), v.ends()
 	sized := v.was.burstKnown() && v.was.measured() && v.was.Least >= 2
-	if !f.found() && v.burst == 0 && len(ends) > 1 && !sized { // it may not have been full
-		if f = v.drawn(ends[0], low, high); len(ends) > 2 { // or not until the second run
-			later := v
-			later.from = (&history{Nodes: v.nodes}).start(ends[1])
-			f = f.or(tightest(func(s slack) fit { return later.buckets(s, low, high) }))
+	if !f.found() && v.burst == 0 && len(ends) > 2 && v.nodes[ends[0]].Serial <= firstBurst {
+		// Calls under another limiter may have drawn on it just before the first burst.
+		later := v
+		later.from = (&history{Nodes: v.nodes}).start(ends[1])
+		if g := tightest(func(s slack) fit { return later.buckets(s, low, high) }); g.Least >= 2 {
+			f = g
 		}
+	}
+	if !f.found() && v.burst == 0 && len(ends) > 1 && !sized { // it may not have been full
+		f = v.drawn(ends[0], low, high)
 	}
 	if v.proven || v.burst > 0 || f.measured() && len(ends) < 2 && v.trickled() {
 		return f
