@@ -103,7 +103,11 @@ func (k *keyedAdmitter[K, In, Out]) route(r *request[In, Out], a *ledger.Arrival
 
 func (k *keyedAdmitter[K, In, Out]) enter(r *request[In, Out], a *ledger.Arrival[K]) {
 	b := k.batcher
-	if a.Invalid == nil {
+	switch {
+	case a.Invalid != nil:
+	case r.Caller.outer != nil: // it is part of queued work, which waits for a circuit's probes
+		a.Refusal = r.Caller.quota.Gate().Reachable(b.target(&r.Caller), r.Deadline)
+	default:
 		a.Refusal = r.Caller.quota.Gate().Admit(b.target(&r.Caller), r.Deadline)
 	}
 	r.Admitted = time.Now()

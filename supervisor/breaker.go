@@ -87,7 +87,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 		}
 		// A probe may be waiting for a nested call. A retry makes a poor probe, as it
 		// may fail for a reason of its own.
-		return d.reached(r.breaker.ProbeAt()) && (depth > 0 || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
+		return d.reached(r.breaker.ProbeAt()) && (r.breaker.Probing() && depth > r.probeDepth || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
 	case k.Retries() && r.mute(d.now) && !g.cfg.DisableBreaker:
 		return false
 	case r.outage.Since(d.now).IsZero():
@@ -118,7 +118,9 @@ func (g *gate) probeAt(now time.Time, r *route) time.Time {
 func (g *gate) circuitBegins(now time.Time, c *claim) {
 	r := c.route
 	if !r.transport {
-		c.probe = r.breaker.Begin()
+		if c.probe = r.breaker.Begin(); c.probe {
+			r.probeDepth = c.depth
+		}
 		return
 	}
 	// A route that has never worked, while others have, is a poor test of the host, so

@@ -38,6 +38,7 @@ type route struct {
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker        breaker.Breaker
+	probeDepth     int // of the breaker's latest probe
 	outage         breaker.Outage
 	once, followUp bool  // as in the Target of its latest call
 	probes         int   // that untried work has made
