@@ -61,6 +61,7 @@ func (g *gate) refusedAlone(now time.Time, r *route, elsewhere float64) bool {
 // shares its limiter with none. It returns that limiter.
 func (g *gate) isolate(now time.Time, r *route) *limiter {
 	if r.own == nil || r.own.routes > 1 {
+		r.sparedUntil = time.Time{} // or split would leave it where it is
 		g.split(now, g.limiterOf(r), []string{r.name})
 		r.own.stall(now)
 		r.own.stalledSince = r.refusedSince

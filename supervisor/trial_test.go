@@ -61,3 +61,16 @@ func TestTrialsEndOnARouteThatIsRefusedWithoutAHintUntilACallIsOverdue(t *testin
 		r.of("c").within(time.Minute).ask().wantWait(time.Minute - leastLead).end(throttled(0))
 	})
 }
+
+func TestARouteThatWasSparedByAWaitCanStillBeIsolated(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		r.of("a").call(throttled(5 * time.Second))
+		r.of("b").call(succeeded)
+		r.pass(5 * time.Second)
+		for range 3 {
+			r.of("b").call(throttled(0))
+			r.warm("c")
+		}
+		want(r, "its limit", r.limitOf("b"), "route:b")
+	})
+}
