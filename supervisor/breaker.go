@@ -87,7 +87,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 		}
 		// A probe may be waiting for a nested call. A retry makes a poor probe, as it
 		// may fail for a reason of its own.
-		return d.reached(r.breaker.ProbeAt()) && (r.breaker.Probing() && depth > r.probeDepth || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
+		return d.reached(r.breaker.ProbeAt(k.Retries())) && (r.breaker.Probing() && depth > r.probeDepth || !r.breaker.Probing() && (k.stage == untried || r.waiting[untried] == 0))
 	case k.Retries() && r.mute(d.now) && !g.cfg.DisableBreaker:
 		return false
 	case r.outage.Since(d.now).IsZero():
@@ -175,7 +175,7 @@ func (g *gate) inOutage(now time.Time, r *route) bool {
 }
 
 func (c *claim) asCall() breaker.Call {
-	return breaker.Call{Stamp: c.call, Request: c.ticket.Request, Probe: c.probe}
+	return breaker.Call{Stamp: c.call, Request: c.ticket.Request, Retry: c.ticket.Retry, Probe: c.probe}
 }
 
 // circuitFaults counts a fault. distinct is set unless its member had failed before.
@@ -205,7 +205,7 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 		g.tripped.Add(1)
 	}
 	r.fault = attempt.Borrowed{Err: err}
-	g.emit(permit.Event{Kind: permit.BreakerOpened, Until: r.breaker.ProbeAt(), Err: err})
+	g.emit(permit.Event{Kind: permit.BreakerOpened, Until: r.breaker.ProbeAt(c.ticket.Retry), Err: err})
 	g.sweepBy(now)
 }
 

@@ -34,7 +34,7 @@ func (g *gate) reachable(now time.Time, r *route, deadline time.Time) error {
 	tooLate := func(earliest time.Time) bool { return earliest.After(now) && !earliest.Before(deadline) }
 	switch {
 	case deadline.IsZero():
-	case tooLate(r.breaker.ProbeAt()):
+	case tooLate(r.breaker.ProbeAt(false)):
 		return refuse(errOpenTooLong, r.fault)
 	case tooLate(g.namedUntil(now, r)):
 		return refuse(fmt.Errorf("%w: %s", errTooLate, namedWait(g.namedUntil(now, r).Sub(now))), g.causeOfPause(r))

@@ -136,7 +136,7 @@ func (g *gate) judge(now time.Time, c *claim) (s stage, next time.Time, err erro
 // judgeBatcher fails a batcher's call fast in an outage, and when it has waited
 // for ThrottleTimeout with nothing getting through.
 func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
-	if c.route.breaker.Confirmed(h.now) {
+	if c.route.breaker.Confirmed(h.now, c.ticket.Retry) {
 		return 0, refuse(messages.ErrCircuitOpen, c.route.fault)
 	}
 	if since := g.host.stalled(h.now); !since.IsZero() && h.passed(later(since, c.ticket.Since).Add(g.cfg.ThrottleTimeout)) {

@@ -32,6 +32,8 @@ type Call struct {
 	Request uint64
 	// Distinct is set if neither the request nor its object has failed before.
 	Distinct bool
+	// Retry is set if the request itself has.
+	Retry bool
 	// Overtaken is set if the request was kept waiting while the API still answered. A
 	// fault is then likely to be one that it would not have met otherwise.
 	Overtaken bool
@@ -93,12 +95,12 @@ type Breaker struct {
 	// second and spread out.
 	Cooldown time.Duration
 
-	run       run
-	opened    time.Time // zero while closed
-	probeAt   time.Time
-	probing   bool
-	answers   int // since the last fault
-	confirmed bool
+	run              run
+	opened           time.Time // zero while closed
+	probeAt, retryAt time.Time
+	probing          bool
+	answers          int // to probes
+	confirmed        bool
 }
 
 // State returns the state of the circuit.
@@ -115,15 +117,22 @@ func (b *Breaker) State(now time.Time) State {
 // Opened returns when the circuit opened, or zero while it is closed.
 func (b *Breaker) Opened() time.Time { return b.opened }
 
-// ProbeAt returns the time before which no call may begin, or zero.
-func (b *Breaker) ProbeAt() time.Time { return b.probeAt }
+// ProbeAt returns the time before which no first try, or no retry, may begin, or zero.
+func (b *Breaker) ProbeAt(retry bool) time.Time {
+	if retry {
+		return b.retryAt
+	}
+	return b.probeAt
+}
 
 // Probing reports whether a probe is under way.
 func (b *Breaker) Probing() bool { return b.probing }
 
-// Confirmed reports whether the circuit is open for more than a blip, so that
-// what waits for it should be given up.
-func (b *Breaker) Confirmed(now time.Time) bool { return b.confirmed && b.State(now) == Open }
+// Confirmed reports whether the circuit is open for more than a blip, so that the
+// first tries, or the retries, that wait for it should be given up.
+func (b *Breaker) Confirmed(now time.Time, retry bool) bool {
+	return b.confirmed && now.Before(b.ProbeAt(retry))
+}
 
 // Begin notes a call, and reports whether it is the probe.
 func (b *Breaker) Begin() (probe bool) {
@@ -150,7 +159,14 @@ func (b *Breaker) Fault(now time.Time, call Call) (opened bool) {
 	default:
 		b.confirmed = b.Cooldown > 0 || now.Sub(b.opened) >= confirmAfter
 	}
-	b.answers, b.probeAt = 0, now.Add(b.wait(now.Sub(b.opened)))
+	// A retry may fail for a reason of its own, so it puts off only the next retry.
+	if b.retryAt = now.Add(b.wait(now.Sub(b.opened))); !call.Retry || b.Cooldown > 0 {
+		b.probeAt = b.retryAt
+	}
+	// Nor does one broken request between two answers keep the circuit from closing.
+	if b.run.members > 1 || b.Cooldown > 0 {
+		b.answers = 0
+	}
 	return true
 }
 
@@ -172,9 +188,11 @@ func (b *Breaker) Answer(now time.Time, call Call) (closed bool) {
 		return false
 	}
 	if b.answers++; b.answers < b.Answers {
-		b.probeAt = now
+		if b.probeAt, b.retryAt = now, now; b.Cooldown == 0 { // any further trouble is new
+			b.opened, b.confirmed = now, false
+		}
 		return false
 	}
-	b.opened, b.probeAt, b.answers, b.confirmed = time.Time{}, time.Time{}, 0, false
+	b.opened, b.probeAt, b.retryAt, b.answers, b.confirmed = time.Time{}, time.Time{}, time.Time{}, 0, false
 	return true
 }

@@ -23,22 +23,22 @@ func (c *calls) next(distinct bool) Call {
 	return Call{Stamp: permit.Stamp{At: c.now, Serial: c.serial}, Distinct: distinct}
 }
 
-// In a script, F is a fault of a new member and f one of a known member, a is an
-// answer, v a void call, and - the wait for the next probe.
+// In a script, F is a fault of a new member and f one of a known member, r that of a
+// retry, a an answer, v a void call, and - the wait for the next probe.
 func TestTheStateOfABreaker(t *testing.T) {
 	for script, want := range map[string]State{
 		"FF": Closed, "FFF": Open, "FFaFF": Closed, "FFvF": Open, "Ffffff": Closed, "FffFffF": Open,
 		"FFF-": HalfOpen, "FFF-f": Open, "FFF-v": HalfOpen, "FFF-a": HalfOpen, "FFF-aa": Closed,
-		"FFF-aF": Open, "FFF-aF-a": HalfOpen, "FFF-aaFF": Closed, "FFF-aaFFF-a": HalfOpen,
+		"FFF-aF": Open, "FFF-aF-a": Closed, "FFF-aF-F-a": HalfOpen, "FFF-r": HalfOpen, "FFF-aaFF": Closed, "FFF-aaFFF-a": HalfOpen,
 	} {
 		b, c := Breaker{Faults: 3, Answers: 2}, calls{now: start}
 		for _, step := range script {
 			if step == '-' {
-				c.now = b.ProbeAt()
+				c.now = b.ProbeAt(false)
 				continue
 			}
 			call := c.next(step == 'F')
-			switch call.Probe = b.Begin(); step {
+			switch call.Retry, call.Probe = step == 'r', b.Begin(); step {
 			case 'a':
 				b.Answer(c.now, call)
 			case 'v':
@@ -99,11 +99,11 @@ func TestWhenABreakerProbesAndGivesUp(t *testing.T) {
 			call := c.next(true)
 			call.Probe = b.Begin()
 			b.Fault(c.now, call)
-			at := b.ProbeAt().Sub(start) / ms
-			if b.Confirmed(c.now) {
+			at := b.ProbeAt(false).Sub(start) / ms
+			if b.Confirmed(c.now, false) {
 				at = -at
 			}
-			if got, c.now = append(got, at), b.ProbeAt(); b.Confirmed(c.now) {
+			if got, c.now = append(got, at), b.ProbeAt(false); b.Confirmed(c.now, false) {
 				t.Errorf("cooldown %v: a half-open circuit gives up its queue", cooldown)
 			}
 		}
