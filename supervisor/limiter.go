@@ -181,10 +181,13 @@ func (l *limiter) afterGap(longest time.Duration) time.Time {
 	return l.refusedAt.Add(min(l.refusedAt.Sub(l.stalledSince)/2, longest))
 }
 
-// shut reports whether l has gone on refusing every call for shutAfter.
-func (l *limiter) shut() bool {
-	return !l.stalledSince.IsZero() && l.refusedAt.Sub(l.stalledSince) >= shutAfter
+// refusedFor reports whether l has gone on refusing every call for that long.
+func (l *limiter) refusedFor(d time.Duration) bool {
+	return !l.stalledSince.IsZero() && l.refusedAt.Sub(l.stalledSince) >= d
 }
+
+// shut reports whether a pause has not helped.
+func (l *limiter) shut() bool { return l.refusedFor(shutAfter / 2) }
 
 // probeAt returns when a transport's call of the track may go, as far as a stall
 // is concerned. Once l is shut they go one at a time, however many wait.

@@ -40,7 +40,7 @@ const (
 	queueSlack = time.Millisecond
 	// shortPause is the longest named wait after which first tries go outside the
 	// pace, if nothing has got through for ThrottleTimeout. A longer one is more
-	// likely to end with a fresh allowance.
+	// likely to end with a fresh allowance, unless the one before it did not.
 	shortPause = 30 * time.Second
 )
 
@@ -151,7 +151,8 @@ func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
 // judgeFirstTry sees to it that a transport's request is sent once.
 func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 	r, t := c.route, c.ticket
-	if since := g.stalled(h.now, r); !since.IsZero() && g.namedUntil(h.now, r).Sub(h.now) <= shortPause && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
+	promising := g.namedUntil(h.now, r).Sub(h.now) > shortPause && !g.limiterOf(r).refusedFor(shortPause)
+	if since := g.stalled(h.now, r); !since.IsZero() && !promising && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
 		return overdue
 	}
 	if h.lastCall(c) {

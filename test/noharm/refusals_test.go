@@ -74,3 +74,11 @@ func TestObjectsThatAreAlwaysRefusedAreNotTakenForALimit(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEndlessRefusalEndsInTimeWhateverWaitItNames(t *testing.T) {
+	for _, retryAfter := range []int{1, 31, 120} {
+		r := scenario{requests: traffic(90, instances), api: during(0, patience, answer{status: 429, retryAfter: retryAfter})}.play(t, viaHTTP)
+		atMost(t, "slowest request", r.took(1, all), 10*time.Minute)
+		r.wantStatus(t, all, refused.status)
+	}
+}
