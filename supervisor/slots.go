@@ -65,7 +65,7 @@ func (s *slots) remove(c *claim) {
 //
 // Calls that hang must not shut out the routes that work. A soft cap gives way by
 // the number that hang, and to a deadline. A hard one keeps its last tenth for routes
-// that have few.
+// that have few, while another is in use or a transport's shows no sign of life.
 func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 	s, r := &g.slots, k.route
 	calls, kept := s.at(depth).calls, (s.most+8)/10
@@ -78,6 +78,8 @@ func (g *gate) hasSlot(now time.Time, k track, depth int) (ok, recheck bool) {
 		return false, false
 	case depth > 0 || r.inFlight < kept:
 		return true, false
+	case r.transport && (r.answerAt.IsZero() || r.silentSince(r.hungBy(now))):
+		return false, false
 	}
 	for _, other := range g.routes {
 		if other.inFlight < kept && now.Sub(other.used) < activeFor {

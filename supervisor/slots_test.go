@@ -39,7 +39,8 @@ func TestCallsThatHangAreReplacedUpToTwiceTheCapAndThenOnlyByOverdueOnes(t *test
 
 func TestACapThatTheUserSetNeverGivesWay(t *testing.T) {
 	withGate(t, QuotaConfig{MaxInFlight: 10}, func(r *rig) {
-		many(10, func() *request { return r.of("a") })
+		many(9, func() *request { return r.of("a") })
+		r.of("c").ask()
 		q := r.of("b").within(time.Minute).ask()
 		r.pass(time.Minute)
 		want(r, "it waits", q.waits(), true)
