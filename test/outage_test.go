@@ -97,3 +97,19 @@ func TestALoneCreateGetsThroughFaultsThatComeInThrees(t *testing.T) {
 		wantSuccess(w, c.createAll(1)...)
 	})
 }
+
+func TestACreateWhoseCallerHasLeftIsLookedUpOnlyAFewTimesAfterAnOutage(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c := w.cloud(ibmsim.Config{NoAuth: true, Fault: func(*http.Request) (fault ibmsim.Fault) {
+			if w.elapsed() < time.Minute {
+				fault.Status = http.StatusServiceUnavailable
+			}
+			return fault
+		}}, ibmexec.Config{})
+		for i := range 100 {
+			c.client.CreateInstance(w.timeout(10*time.Second), node(i))
+		}
+		pass(10 * time.Minute)
+		wantBetween(w, "look-ups that were served", c.sim.Stats().Served["list_instances"], 100, 300)
+	})
+}

@@ -123,8 +123,8 @@ func (cr *creation) Target() permit.Target {
 
 // step makes the next call of cr.
 func (c *Creator) step(ctx context.Context, cr *creation) (*wire.Reply, error) {
-	if cr.doubt != nil && cr.looking.IsZero() && cr.caller.Err() != nil {
-		cr.looking, cr.noMore = time.Now(), true // find what exists, but make nothing for a caller that left
+	if cr.doubt != nil && cr.caller.Err() != nil { // find what exists, but make nothing for a caller that left
+		cr.looking, cr.noMore = cmp.Or(cr.looking, time.Now().Add(-absentFor)), true
 	}
 	if cr.looking.IsZero() {
 		return c.post(ctx, cr)
