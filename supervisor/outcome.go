@@ -64,7 +64,7 @@ func (g *gate) passed(now time.Time, c *claim, outcome permit.Outcome) {
 
 	c.creditOverdue(nil)
 	g.tell(now, c, l, outcome, permit.Outcome{Result: permit.Succeeded})
-	r.acceptedAt, l.acceptedAt = now, now
+	r.acceptedAt, l.acceptedAt, r.lastDeadline = now, now, c.ticket.Deadline
 	l.unstall(now)
 	g.host.unstall(now)
 	if outcome.After > 0 {

@@ -82,7 +82,7 @@ func (g *gate) waste(now time.Time, c *claim, record *blame.Record) {
 // for a route that used to work, and one of a crowd, whose turn will come.
 func (g *gate) unaffordable(r *route, record *blame.Record) bool {
 	b := &g.retries
-	if !r.transport || record == nil || !record.Retried || b.account.Affords(record.Failures) || record.Throttled && b.standby.Crowd() {
+	if !r.transport || record == nil || !record.Retried || b.account.Affords(record.Failures) || record.Throttled && b.standby.Crowd() && !record.Suspect() {
 		return false
 	}
 	return record.Alone > 0 || record.Blamed || r.accepted == 0 || record.Forgotten()
@@ -100,7 +100,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 	switch {
 	case record == nil: // the call did some of its work, or its object has been answered since
 		return true
-	case g.hopeless(now, r, g.members.Find(r.request(t))):
+	case g.hopeless(now, r, g.members.Find(r.request(t))), g.usedItsShare(now, r, t):
 		return false
 	case record.Throttled: // one that was forgotten cannot be trusted to stand by
 		return !g.hopeless(now, r, record) && !g.oneOfSeveral(now, r, record) && (!record.Forgotten() || !g.unaffordable(r, record))
@@ -127,4 +127,12 @@ func (g *gate) hopeless(now time.Time, r *route, record *blame.Record) bool {
 // like others that do not get through either.
 func (g *gate) oneOfSeveral(now time.Time, r *route, record *blame.Record) bool {
 	return r.transport && g.limiterOf(r).objects.AtFault(now) && record.Suspect() && record.Failures > budget.BrokenAfter && !g.retries.standby.Crowd()
+}
+
+// usedItsShare reports whether a transport's request, which alone is in trouble, has had
+// its part of a deadline that it shares with requests made in turn. The rest is theirs.
+func (g *gate) usedItsShare(now time.Time, r *route, t *permit.Ticket) bool {
+	const parts = 32
+	inTurn := r.transport && !t.Deadline.IsZero() && t.Deadline.Equal(r.lastDeadline) && !r.acceptedAt.After(t.Since)
+	return inTurn && !r.namedUntil.After(now) && !r.outage.Shared(now) && !g.retries.standby.Crowd() && now.Sub(t.Since) > t.Deadline.Sub(t.Since)/parts
 }

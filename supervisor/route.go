@@ -30,11 +30,12 @@ type route struct {
 	busySince time.Time // it has had a call in flight all along
 	used      time.Time
 
-	accepted   int64 // its latest call that was accepted
-	acceptedAt time.Time
-	succeeded  bool
-	answerAt   time.Time
-	latency    time.Duration // follows slow answers at once, and quick ones by degrees
+	accepted     int64 // its latest call that was accepted
+	acceptedAt   time.Time
+	lastDeadline time.Time // of that call
+	succeeded    bool
+	answerAt     time.Time
+	latency      time.Duration // follows slow answers at once, and quick ones by degrees
 
 	// Faults. A batcher has the breaker, and a transport's route the outage.
 	breaker        breaker.Breaker

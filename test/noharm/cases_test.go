@@ -232,3 +232,19 @@ func TestAnOutageIsProbedAtTheCostOfFewWrites(t *testing.T) {
 		})
 	}
 }
+
+func TestARouteThatHangsLeavesSlotsOfACapForOneThatIsNew(t *testing.T) {
+	requests := slices.Concat(doom(traffic(300, images), aimedAt(images)), within(3*time.Second, after(5*time.Second, steady(5, traffic(100, instances)))))
+	for _, most := range []int{10, 100} {
+		r := scenario{requests: requests, quota: supervisor.QuotaConfig{MaxInFlight: most}, api: doomedGet(answer{status: hang})}.play(t, viaHTTP)
+		atMost(t, "healthy requests failed", r.harmed(), 0)
+	}
+}
+
+func TestBrokenObjectsLeaveTimeForRequestsInTurnUnderOneDeadline(t *testing.T) {
+	for _, a := range []answer{broken, refused} {
+		requests := doom(inTurn(traffic(100, instances)), func(r request) bool { return r.object%10 == 5 })
+		r := scenario{requests: requests, allEndAt: 30 * time.Second, api: doomedGet(a)}.play(t, viaHTTP)
+		atMost(t, "healthy requests failed", r.harmed(), 0)
+	}
+}

@@ -123,6 +123,7 @@ const (
 type scenario struct {
 	requests []request
 	latency  time.Duration // of a success; the default is 140 ms
+	allEndAt time.Duration // is the deadline of every request, unless it is 0
 	quota    supervisor.QuotaConfig
 	api      func() func(call) answer
 }
@@ -283,6 +284,9 @@ const patience = 24 * time.Hour
 func (r *run) do(ctx context.Context, transport http.RoundTripper, index int) {
 	o := &r.outcomes[index]
 	o.request, o.began = r.requests[index], time.Since(r.start)
+	if r.allEndAt > 0 {
+		o.deadline = r.allEndAt - o.began
+	}
 	ctx, cancel := context.WithTimeout(context.WithValue(ctx, indexKey{}, index), cmp.Or(o.deadline, patience))
 	defer cancel()
 	if o.deadline == 0 {

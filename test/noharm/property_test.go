@@ -48,6 +48,8 @@ func TestRareScenarios(t *testing.T) {
 		"a storm beside a broken route":                 9099,
 		"many objects that answer 503, and strays":      9407,
 		"a storm that ends unseen before the deadline":  2641,
+		"objects that name waits, after a storm":        4492,
+		"an outage that names waits":                    5035,
 		"refused objects in a slow flood, in a hurry":   7836,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
