@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/blame"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -138,7 +139,7 @@ func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome)
 	if r.transport && l == g.host {
 		g.weighWait(now, r, until)
 	}
-	r.namedUntil, r.refusal = later(r.namedUntil, until), attempt.Borrowed{Err: outcome.Err}
+	r.namedUntil, r.refusal = instant.Later(r.namedUntil, until), attempt.Borrowed{Err: outcome.Err}
 	if r.transport && outcome.After > g.cfg.ThrottleTimeout {
 		g.sweepBy(now)
 	}
@@ -146,7 +147,7 @@ func (g *gate) obey(now time.Time, r *route, l *limiter, outcome permit.Outcome)
 		g.emit(permit.Event{Kind: permit.Paused, Until: until})
 		return
 	}
-	l.namedUntil, l.cause = later(l.namedUntil, until), r.refusal
+	l.namedUntil, l.cause = instant.Later(l.namedUntil, until), r.refusal
 	l.stall(now)
 	if !until.After(l.pausedUntil) && r.transport {
 		// The pause is no longer, but requests that could have outrun it now cannot.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/attempt"
 	"github.com/sluice-actors/sluice/internal/breaker"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -93,7 +94,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 	case r.outage.Since(d.now).IsZero():
 		return true
 	case k.Retries():
-		return d.reached(later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
+		return d.reached(instant.Later(r.outage.RetryAt(d.now), g.outage.RetryAt(d.now)))
 	}
 	return k.stage != untried || depth > 0 || !g.down(d.now, r) || d.reached(g.probeAt(d.now, r))
 }
@@ -102,7 +103,7 @@ func (d *round) circuitAllows(k track, depth int) bool {
 // An outage that makes calls hang shows no other sign until they time out.
 func (r *route) mute(now time.Time) bool {
 	const many, latencies = 10, 2
-	return r.inFlight >= many && r.latency > 0 && now.Sub(later(r.busySince, r.acceptedAt)) >= max(leastHang, latencies*r.latency)
+	return r.inFlight >= many && r.latency > 0 && now.Sub(instant.Later(r.busySince, r.acceptedAt)) >= max(leastHang, latencies*r.latency)
 }
 
 // probeAt returns when a route that is down may next send untried work. Routes that
@@ -212,7 +213,7 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 // circuitHears counts an answer, whatever it says. refused is set if it is a limit's.
 func (g *gate) circuitHears(now time.Time, c *claim, refused bool) {
 	r, closed := c.route, false
-	r.answerAt, g.answerAt, g.answered = now, now, later(g.answered, c.call.At)
+	r.answerAt, g.answerAt, g.answered = now, now, instant.Later(g.answered, c.call.At)
 	if r.transport {
 		wasDown, hear := g.down(now, r), (*breaker.Outage).Answer
 		if refused {

@@ -3,6 +3,7 @@ package supervisor
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -31,7 +32,7 @@ func (g *gate) dispatch(now time.Time, asker *permit.Ticket) {
 	for g.lanes.Len() > 0 {
 		c, ok := g.lanes.Serve(now, round)
 		if !ok {
-			g.setTimer(now, sooner(sooner(round.next, g.lanes.WakeAt()), sooner(g.reviews.Next(), g.sweepAt)))
+			g.setTimer(now, instant.Sooner(instant.Sooner(round.next, g.lanes.WakeAt()), instant.Sooner(g.reviews.Next(), g.sweepAt)))
 			return
 		}
 		g.dequeue(c)
@@ -57,7 +58,7 @@ func (g *gate) grantAtOnce(now time.Time, c *claim, class permit.Class) bool {
 // reached reports whether a time has come, and otherwise has the gate go on then.
 func (d *round) reached(at time.Time) bool {
 	if at.After(d.now) {
-		d.next = sooner(d.next, at)
+		d.next = instant.Sooner(d.next, at)
 		return false
 	}
 	return true
@@ -90,7 +91,7 @@ func (d *round) Open(k track, depth int) bool {
 // already, and every route would meet the same, which spares asking for each.
 func (d *round) limiterAllows(l *limiter, k track) bool {
 	if l.pausedUntil.After(d.now) {
-		d.next = sooner(d.next, l.watchSharedPause(d.now))
+		d.next = instant.Sooner(d.next, l.watchSharedPause(d.now))
 	}
 	if !d.reached(l.pauseEnd(k.stage)) {
 		return false
@@ -153,7 +154,7 @@ func (d *round) pass(l *limiter, paced bool, tenant string, depth int) passage {
 	}
 	at := d.now
 	if l.waitedIn > 0 && l.waitedIn+1 >= d.number {
-		at = later(later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
+		at = instant.Later(instant.Later(l.dueAt, l.pausedUntil), d.now.Add(-timerSlack))
 	}
 	return passage{l, true, l.pacer.take(at, tenant, l.loadAt(depth))}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/guard"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/lease"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
@@ -207,7 +208,7 @@ func (p *sharedPacer) accept(now time.Time, got lease.Lease) {
 	}
 	for _, stamp := range got.Permits {
 		// A permit that the trip to the store made late is still a whole one.
-		stamp.At = later(local(stamp.At), now)
+		stamp.At = instant.Later(local(stamp.At), now)
 		h.Permits = append(h.Permits, stamp)
 	}
 	for tenant, times := range got.Tenants {

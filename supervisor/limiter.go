@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/budget"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -109,7 +110,7 @@ func (l *limiter) belief() limit.Belief {
 
 // pause holds l's calls until then.
 func (l *limiter) pause(now, until time.Time) {
-	from := later(now, l.pausedUntil)
+	from := instant.Later(now, l.pausedUntil)
 	if !until.After(from) {
 		return
 	}
@@ -148,7 +149,7 @@ func (l *limiter) stalled(now time.Time) time.Time {
 	if l.stalls > shortRun {
 		lasts = max(lasts, l.gate.cfg.ThrottleTimeout)
 	}
-	if l.stalledSince.IsZero() || now.Sub(later(l.refusedAt, l.pausedUntil)) > lasts {
+	if l.stalledSince.IsZero() || now.Sub(instant.Later(l.refusedAt, l.pausedUntil)) > lasts {
 		return time.Time{}
 	}
 	return l.stalledSince
@@ -199,7 +200,7 @@ func (l *limiter) probeAt(k track) (at time.Time) {
 		at = l.triedAt.Add(probePatience)
 	}
 	if k.Retries() {
-		at = later(at, l.afterGap(longestRetryGap))
+		at = instant.Later(at, l.afterGap(longestRetryGap))
 	}
 	return at
 }
@@ -216,10 +217,10 @@ func (l *limiter) liftPause(now time.Time) {
 	l.namedUntil = time.Time{}
 	for _, r := range l.gate.routes {
 		if !r.transport || l.scope.Refusals(r.name) > 0 {
-			l.namedUntil = later(l.namedUntil, r.namedUntil)
+			l.namedUntil = instant.Later(l.namedUntil, r.namedUntil)
 		}
 	}
-	if end := later(now, l.namedUntil); l.pausedUntil.After(end) {
+	if end := instant.Later(now, l.namedUntil); l.pausedUntil.After(end) {
 		l.timePaused -= l.pausedUntil.Sub(end)
 		l.pausedUntil = end
 	}

@@ -1,6 +1,10 @@
 package supervisor
 
-import "time"
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/instant"
+)
 
 // An overdue call is a transport's that goes outside a learned pace, as it would
 // otherwise end unsent.
@@ -47,7 +51,7 @@ func (l *limiter) letsOverdue(now time.Time, r *route) bool {
 	}
 	since := l.stalled(now)
 	if r.refusals.Failures > shortRun {
-		since = sooner(since, r.refusedSince)
+		since = instant.Sooner(since, r.refusedSince)
 	}
 	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
 }

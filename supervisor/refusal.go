@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -38,7 +39,7 @@ func (g *gate) reachable(now time.Time, r *route, deadline time.Time) error {
 		return refuse(errOpenTooLong, r.fault)
 	case tooLate(g.namedUntil(now, r)):
 		return refuse(fmt.Errorf("%w: %s", errTooLate, namedWait(g.namedUntil(now, r).Sub(now))), g.causeOfPause(r))
-	case !r.transport && tooLate(later(g.host.pausedUntil, g.host.pacer.notBefore())):
+	case !r.transport && tooLate(instant.Later(g.host.pausedUntil, g.host.pacer.notBefore())):
 		return refuse(errTooLate, g.causeOfPause(r))
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/budget"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -90,7 +91,7 @@ func (g *gate) unaffordable(r *route, record *blame.Record) bool {
 
 // standbyEnd returns when a refused member whose retries are unaffordable is given up.
 func (g *gate) standbyEnd(record *blame.Record) time.Time {
-	return later(record.Stubborn, g.retries.standby.CrowdAt()).Add(g.cfg.ThrottleTimeout)
+	return instant.Later(record.Stubborn, g.retries.standby.CrowdAt()).Add(g.cfg.ThrottleTimeout)
 }
 
 // spendRetry reports whether the call that t has finished may be repeated.

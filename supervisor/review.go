@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/breaker"
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
 )
@@ -46,7 +47,7 @@ const (
 
 // sweepBy has every waiting call reviewed by that time, as what they wait for has
 // changed.
-func (g *gate) sweepBy(at time.Time) { g.sweepAt = sooner(g.sweepAt, at) }
+func (g *gate) sweepBy(at time.Time) { g.sweepAt = instant.Sooner(g.sweepAt, at) }
 
 func (g *gate) reviewDue(now time.Time) {
 	if !g.sweepAt.IsZero() && !now.Before(g.sweepAt) {
@@ -86,7 +87,7 @@ type horizon struct{ now, next time.Time }
 // to come, it may be the next at which to judge again.
 func (h *horizon) passed(at time.Time) bool {
 	if at.After(h.now) {
-		h.next = sooner(h.next, at)
+		h.next = instant.Sooner(h.next, at)
 		return false
 	}
 	return !at.IsZero()
@@ -139,7 +140,7 @@ func (g *gate) judgeBatcher(h *horizon, c *claim) (stage, error) {
 	if c.route.breaker.Confirmed(h.now, c.ticket.Retry) {
 		return 0, refuse(messages.ErrCircuitOpen, c.route.fault)
 	}
-	if since := g.host.stalled(h.now); !since.IsZero() && h.passed(later(since, c.ticket.Since).Add(g.cfg.ThrottleTimeout)) {
+	if since := g.host.stalled(h.now); !since.IsZero() && h.passed(instant.Later(since, c.ticket.Since).Add(g.cfg.ThrottleTimeout)) {
 		return 0, g.giveUp(h.now, c.route)
 	}
 	if c.ticket.Retry {
@@ -230,7 +231,7 @@ func (g *gate) retryWaitEnd(now time.Time, r *route, t *permit.Ticket) time.Time
 		since = r.outage.Since(now)
 	}
 	if g.outage.Shared(now) && g.inOutage(now, r) {
-		since = sooner(since, g.outage.Since(now))
+		since = instant.Sooner(since, g.outage.Since(now))
 	}
 	if since.IsZero() {
 		return since
@@ -245,7 +246,7 @@ func (g *gate) outageWaitEnd(now time.Time, r *route, t *permit.Ticket, since ti
 		return since.Add(backlogWait)
 	}
 	if waitedFor(&r.outage) && g.backAt.After(since) { // a route that never worked may be back too
-		return sooner(g.backAt.Add(blipWait), since.Add(backlogWait))
+		return instant.Sooner(g.backAt.Add(blipWait), since.Add(backlogWait))
 	}
 	return since.Add(blipWait)
 }
@@ -255,7 +256,7 @@ func (g *gate) stalled(now time.Time, r *route) time.Time {
 	if r.own == nil {
 		return g.host.stalled(now)
 	}
-	return sooner(r.own.stalled(now), g.host.stalled(now))
+	return instant.Sooner(r.own.stalled(now), g.host.stalled(now))
 }
 
 // giveUp returns the error of a call that has waited long enough. The executor

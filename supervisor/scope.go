@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -23,7 +24,7 @@ const scopeMemory = 10 * time.Second
 
 // noteRefusal adds the refusal of c's call to the evidence on l's scope.
 func (g *gate) noteRefusal(now time.Time, c *claim, l *limiter) {
-	if last := l.scope.LastRefusal(); !last.IsZero() && now.Sub(later(last, l.pausedUntil)) > scopeMemory && l.belief().Kind == limit.None {
+	if last := l.scope.LastRefusal(); !last.IsZero() && now.Sub(instant.Later(last, l.pausedUntil)) > scopeMemory && l.belief().Kind == limit.None {
 		l.scope.Reset()
 	}
 	l.scope.Refused(now, c.call.At, c.route.name)
@@ -153,7 +154,7 @@ func (g *gate) adopt(now time.Time, routeName, name string) {
 	g.attach(r, l)
 	r.refusals.Acquit()
 	if l != nil && r.namedUntil.After(now) {
-		l.namedUntil, l.cause = later(l.namedUntil, r.namedUntil), r.refusal
+		l.namedUntil, l.cause = instant.Later(l.namedUntil, r.namedUntil), r.refusal
 		l.pause(now, r.namedUntil)
 		l.stall(now)
 	}

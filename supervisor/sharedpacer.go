@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/lease"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -82,7 +83,7 @@ func (p *sharedPacer) readyAt(now time.Time, load limit.Load) time.Time {
 	}
 	atCap := p.capped() && load.InFlight >= h.Cap
 	p.wanted = len(h.Permits) == 0
-	next := sooner(h.Due, h.CapDue)
+	next := instant.Sooner(h.Due, h.CapDue)
 	if ranOut := len(h.Permits) == 0 && h.Due.IsZero() && !atCap; ranOut || !next.IsZero() && !now.Before(next) {
 		next = p.sync(now)
 	}
@@ -90,7 +91,7 @@ func (p *sharedPacer) readyAt(now time.Time, load limit.Load) time.Time {
 	case p.fallback != nil:
 		return p.fallback.readyAt(now, load)
 	case len(h.Permits) > 0 && !atCap:
-		return sooner(h.Permits[0].At, next)
+		return instant.Sooner(h.Permits[0].At, next)
 	}
 	return next
 }
@@ -135,7 +136,7 @@ func (p *sharedPacer) take(at time.Time, tenant string, load limit.Load) permit.
 // record returns no pause of the shared schedule. The next exchange brings that.
 func (p *sharedPacer) record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
 	if outcome.After > 0 {
-		p.report.PausedUntil, p.urgent = later(p.report.PausedUntil, now.Add(outcome.After)), true
+		p.report.PausedUntil, p.urgent = instant.Later(p.report.PausedUntil, now.Add(outcome.After)), true
 	}
 	switch {
 	case p.fallback != nil && stamp.Serial < 0:

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/lease"
 )
 
@@ -39,7 +40,7 @@ func (p *sharedPacer) noteRefusal(route string, until time.Time) {
 	if p.report.Refused == nil {
 		p.report.Refused = map[string]time.Time{}
 	}
-	p.report.Refused[route] = later(p.report.Refused[route], until)
+	p.report.Refused[route] = instant.Later(p.report.Refused[route], until)
 }
 
 func (p *sharedPacer) forget(now time.Time) {

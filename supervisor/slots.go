@@ -3,6 +3,7 @@ package supervisor
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/list"
 )
 
@@ -131,5 +132,5 @@ func (r *route) hungBy(now time.Time) time.Time { return now.Add(-r.hangsAfter()
 
 // silentSince reports whether the route has had calls in flight and no answer.
 func (r *route) silentSince(t time.Time) bool {
-	return r.inFlight > 0 && !later(r.busySince, r.answerAt).After(t)
+	return r.inFlight > 0 && !instant.Later(r.busySince, r.answerAt).After(t)
 }

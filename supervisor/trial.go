@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 )
 
@@ -60,10 +61,10 @@ func (g *gate) sharesWait(now time.Time, r *route) bool {
 func (g *gate) namedUntil(now time.Time, r *route) time.Time {
 	until := r.namedUntil
 	if r.own != nil {
-		until = later(until, r.own.namedUntil)
+		until = instant.Later(until, r.own.namedUntil)
 	}
 	if g.host.namedUntil.After(now) && g.sharesWait(now, r) {
-		until = later(until, g.host.namedUntil)
+		until = instant.Later(until, g.host.namedUntil)
 	}
 	return until
 }
@@ -80,7 +81,7 @@ func (g *gate) weighWait(now time.Time, r *route, until time.Time) {
 		g.earlyPasses = 0
 	}
 	if r.waitedInVain(now) || !g.everToldAnother(r) {
-		g.doubtedUntil = later(g.doubtedUntil, until)
+		g.doubtedUntil = instant.Later(g.doubtedUntil, until)
 	} else if shared && g.earlyPasses == 0 {
 		g.doubtedUntil = time.Time{}
 	}
@@ -113,7 +114,7 @@ func (g *gate) doubtIfTooLong(now time.Time, c *claim) {
 	named, deadline := g.host.namedUntil, c.ticket.Deadline
 	tooLong := named.Sub(now) > g.cfg.ThrottleTimeout || !deadline.IsZero() && named.After(deadline.Add(-c.route.lead()))
 	if tooLong && !g.namedUntil(now, c.route).After(now) {
-		g.doubtedUntil = later(g.doubtedUntil, named)
+		g.doubtedUntil = instant.Later(g.doubtedUntil, named)
 	}
 }
 
@@ -123,7 +124,7 @@ func (g *gate) trialFailed(r *route, refused bool) {
 	if refused {
 		r.refusedTrials++
 	} else {
-		r.sparedUntil = later(r.sparedUntil, g.host.namedUntil)
+		r.sparedUntil = instant.Later(r.sparedUntil, g.host.namedUntil)
 	}
 }
 
@@ -134,9 +135,9 @@ func (g *gate) trialPassed(now time.Time, c *claim) {
 	switch c.route.refusedTrials = 0; {
 	case left > hintRounding:
 		g.earlyPasses++
-		g.doubtedUntil, c.route.sparedUntil = later(g.doubtedUntil, named), named.Add(sparedFor)
+		g.doubtedUntil, c.route.sparedUntil = instant.Later(g.doubtedUntil, named), named.Add(sparedFor)
 	case named.After(c.call.At):
-		c.route.sparedUntil = later(c.route.sparedUntil, named)
+		c.route.sparedUntil = instant.Later(c.route.sparedUntil, named)
 	}
 	if left >= longWait && g.earlyPasses >= enoughPasses {
 		g.split(now, g.host, g.toldToWait(now))

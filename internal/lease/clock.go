@@ -1,6 +1,10 @@
 package lease
 
-import "time"
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/instant"
+)
 
 // leastStep is the smallest jump of the store's clock that a process can tell
 // from the delay of a slow reply.
@@ -52,9 +56,9 @@ func (s *State) FollowClock(member string, previous, now Clock) {
 func (s *State) shift(d time.Duration) {
 	s.Shift(d)
 	for id, m := range s.Members {
-		m.Seen, m.Since, m.Due, m.AloneUntil = shifted(m.Seen, d), shifted(m.Since, d), shifted(m.Due, d), shifted(m.AloneUntil, d)
+		m.Seen, m.Since, m.Due, m.AloneUntil = instant.Shifted(m.Seen, d), instant.Shifted(m.Since, d), instant.Shifted(m.Due, d), instant.Shifted(m.AloneUntil, d)
 		s.Members[id] = m
 	}
-	s.knownPause = shifted(s.knownPause, d)
+	s.knownPause = instant.Shifted(s.knownPause, d)
 	s.Scope.shift(d)
 }

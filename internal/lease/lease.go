@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -98,17 +99,17 @@ func (s *State) takeTurn(now time.Time, me *Member, others limit.Load, span time
 	load := func() limit.Load {
 		return limit.Load{InFlight: others.InFlight + me.InFlight, Waiting: others.Waiting + max(1, me.Waiting)}
 	}
-	start := later(now, s.ReadyAt(load()))
+	start := instant.Later(now, s.ReadyAt(load()))
 	if s.turnOf(*me, now, start, start.Add(span/2), span).Sub(now) <= span {
-		for at := start; len(permits) < me.Wants && at.Sub(start) < span; at = later(at, s.ReadyAt(load())) {
+		for at := start; len(permits) < me.Wants && at.Sub(start) < span; at = instant.Later(at, s.ReadyAt(load())) {
 			permits = append(permits, s.Take(at, load()))
 			s.Ceiling = s.Ceiling.Add(s.setAside(now, s.cfg.Rate))
 			me.Since, me.InFlight, me.Waiting = now, me.InFlight+1, max(0, me.Waiting-1)
 		}
 	}
 	if len(permits) < me.Wants || more {
-		turn := s.turnOf(*me, now, later(now, s.ReadyAt(load())), now.Add(mostAbsence), span)
-		me.Due = sooner(later(turn.Add(-span/2), now.Add(leastAbsence)), now.Add(mostAbsence))
+		turn := s.turnOf(*me, now, instant.Later(now, s.ReadyAt(load())), now.Add(mostAbsence), span)
+		me.Due = instant.Sooner(instant.Later(turn.Add(-span/2), now.Add(leastAbsence)), now.Add(mostAbsence))
 	} else {
 		me.Since, me.Wants = time.Time{}, 0
 	}
@@ -130,13 +131,13 @@ func (s *State) load(now time.Time) (sum limit.Load) {
 func (s *State) placeInLine(now time.Time, r Request) time.Time {
 	since := now
 	if me := s.Members[r.Member]; now.Sub(me.Seen) <= memberTimeout {
-		since = sooner(me.Since, now)
+		since = instant.Sooner(me.Since, now)
 	}
 	if !r.First {
 		return since
 	}
 	for _, m := range s.Members {
-		since = sooner(since, m.Since)
+		since = instant.Sooner(since, m.Since)
 	}
 	return since.Add(-time.Nanosecond)
 }
@@ -147,7 +148,7 @@ func (s *State) grantTenants(now time.Time, wanted map[string]int) map[string][]
 	granted := map[string][]time.Time{}
 	for tenant, permits := range wanted {
 		for len(granted[tenant]) < permits {
-			at := later(now, s.TenantReadyAt(tenant))
+			at := instant.Later(now, s.TenantReadyAt(tenant))
 			if len(granted[tenant]) > 0 && at.Sub(now) > Span {
 				break
 			}

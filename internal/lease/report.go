@@ -4,6 +4,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -55,7 +56,7 @@ func (s *State) Apply(r Report, now Clock) {
 	misplaced := s.allHaveOwnLimits(r.Refused)
 	s.noteRefusals(r.Member, r.Refused, now)
 	if !misplaced {
-		s.NamedUntil = later(s.NamedUntil, now.ToStore(r.PausedUntil))
+		s.NamedUntil = instant.Later(s.NamedUntil, now.ToStore(r.PausedUntil))
 	}
 
 	// A process that went idle reports its last calls when it next has work. By
@@ -80,14 +81,14 @@ func (s *State) Apply(r Report, now Clock) {
 			s.TakeUnpaced(next, tenant) // the call has been made, so the ceiling goes into debt
 		}
 	}
-	s.Learner.PausedUntil = later(s.Learner.PausedUntil, s.NamedUntil)
+	s.Learner.PausedUntil = instant.Later(s.Learner.PausedUntil, s.NamedUntil)
 }
 
 // KeepFrom takes over from an earlier report that may not have been applied the
 // parts that do no harm if they are applied twice.
 func (r *Report) KeepFrom(earlier Report) {
 	if !r.Forget {
-		r.Forget, r.PausedUntil = earlier.Forget, later(r.PausedUntil, earlier.PausedUntil)
+		r.Forget, r.PausedUntil = earlier.Forget, instant.Later(r.PausedUntil, earlier.PausedUntil)
 	}
 	if earlier.Routes != nil {
 		routes := maps.Clone(earlier.Routes)

@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"slices"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/instant"
 )
 
 const (
@@ -90,9 +92,9 @@ func (s *Scope) assignRoutes(now time.Time, limits map[string]string) {
 func (s *Scope) noteRefusals(member string, refused map[string]time.Time, now Clock) {
 	for route, until := range refused {
 		earlier := s.Refusals[url.QueryEscape(route)]
-		put(&s.Refusals, route, Refusal{By: member, At: now.Store, Until: later(earlier.Until, now.ToStore(until))})
+		put(&s.Refusals, route, Refusal{By: member, At: now.Store, Until: instant.Later(earlier.Until, now.ToStore(until))})
 	}
-	prune(s.Refusals, now.Store, maxRefusals, func(r Refusal) time.Time { return later(r.At.Add(refusalLifetime), r.Until) })
+	prune(s.Refusals, now.Store, maxRefusals, func(r Refusal) time.Time { return instant.Later(r.At.Add(refusalLifetime), r.Until) })
 }
 
 func (s *Scope) allHaveOwnLimits(refused map[string]time.Time) bool {
@@ -140,18 +142,18 @@ func (s *State) forget() {
 // notePauseByRelease is for a state that release 91309ed wrote last.
 func (s *State) notePauseByRelease() {
 	if until := s.Learner.PausedUntil; until.After(s.knownPause) {
-		s.HeldUntil, s.NamedUntil = until, later(s.NamedUntil, until)
+		s.HeldUntil, s.NamedUntil = until, instant.Later(s.NamedUntil, until)
 	}
 }
 
 func (s *Scope) shift(d time.Duration) {
-	s.NamedUntil, s.HeldUntil = shifted(s.NamedUntil, d), shifted(s.HeldUntil, d)
+	s.NamedUntil, s.HeldUntil = instant.Shifted(s.NamedUntil, d), instant.Shifted(s.HeldUntil, d)
 	for name, route := range s.Routes {
-		route.At = shifted(route.At, d)
+		route.At = instant.Shifted(route.At, d)
 		s.Routes[name] = route
 	}
 	for name, refusal := range s.Refusals {
-		refusal.At, refusal.Until = shifted(refusal.At, d), shifted(refusal.Until, d)
+		refusal.At, refusal.Until = instant.Shifted(refusal.At, d), instant.Shifted(refusal.Until, d)
 		s.Refusals[name] = refusal
 	}
 }

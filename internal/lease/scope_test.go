@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -51,7 +52,7 @@ func TestAPauseIsLiftedOnlyIfItWasARoutes(t *testing.T) {
 	byRelease := func(s *State) *State {
 		lastSeen := encode(t, s)
 		s.Scope, s.Extended = Scope{}, false
-		s.Learner.PausedUntil = later(s.Learner.PausedUntil, start.Add(time.Second))
+		s.Learner.PausedUntil = instant.Later(s.Learner.PausedUntil, start.Add(time.Second))
 		return Decode(limit.Config{}, encode(t, s), lastSeen)
 	}
 	for name, tc := range map[string]struct {

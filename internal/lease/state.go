@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 )
 
@@ -101,7 +102,7 @@ func (s *State) restore(earlier *State) {
 // any version, leaves that time in its own Member.
 func (s *State) lastWrite() (last time.Time) {
 	for _, m := range s.Members {
-		last = later(last, m.Seen)
+		last = instant.Later(last, m.Seen)
 	}
 	return last
 }

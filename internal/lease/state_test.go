@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/limit"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -90,7 +91,7 @@ func FuzzStoredState(f *testing.F) {
 		refused := permit.Stamp{At: start, Serial: s.Learner.Last.Serial}
 		s.Apply(Report{Calls: []Call{{refused, start, permit.Outcome{Result: permit.Throttled}}}}, at(0))
 		encode(t, s)
-		if due := sooner(got.Due, got.CapDue); len(got.Permits) > 10 || len(got.Permits) == 0 && (due.IsZero() || due.Sub(start) > mostAbsence) {
+		if due := instant.Sooner(got.Due, got.CapDue); len(got.Permits) > 10 || len(got.Permits) == 0 && (due.IsZero() || due.Sub(start) > mostAbsence) {
 			t.Fatalf("got %d permits, and the time %v to ask again", len(got.Permits), due)
 		}
 	})

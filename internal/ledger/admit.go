@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -70,7 +71,7 @@ func (k *Keyed[K, T]) Admit(r *Request[T], a *Arrival[K]) (effects *Effects[T]) 
 	l.pending++
 	r.id = l.lastID
 	if !r.Deadline.IsZero() {
-		l.soonest = sooner(l.soonest, r.Deadline)
+		l.soonest = instant.Sooner(l.soonest, r.Deadline)
 	}
 	b.resource.enter(r, e)
 	if joins != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/list"
 )
 
@@ -227,7 +228,7 @@ func (j *Job[T]) unanswered() iter.Seq[*Request[T]] {
 // deadline returns the earliest of j's callers' deadlines, or zero.
 func (j *Job[T]) deadline() (earliest time.Time) {
 	for r := range j.unanswered() {
-		earliest = sooner(earliest, r.Deadline)
+		earliest = instant.Sooner(earliest, r.Deadline)
 	}
 	return earliest
 }

@@ -114,11 +114,3 @@ func (l *Ledger[T]) Stats(now time.Time) Stats {
 	}
 	return stats
 }
-
-// sooner returns the earlier time, taking the zero time for never.
-func sooner(a, b time.Time) time.Time {
-	if b.IsZero() || !a.IsZero() && a.Before(b) {
-		return a
-	}
-	return b
-}

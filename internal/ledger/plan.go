@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -85,7 +86,7 @@ func (j *Job[T]) describe(p *Plan[T]) {
 			p.Retry, p.Request = false, r.id
 		}
 		if !r.answered {
-			p.Deadline = sooner(p.Deadline, r.Deadline)
+			p.Deadline = instant.Sooner(p.Deadline, r.Deadline)
 		}
 		if i == 0 || r.Class != oldest.Class {
 			j.claim.add(r.Class)

@@ -1,6 +1,10 @@
 package ledger
 
-import "time"
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/instant"
+)
 
 // Withdraw answers r with reason because its caller cannot wait any longer,
 // unless it has been answered. If it was not yet sent, it never is. If a write
@@ -72,7 +76,7 @@ func (l *Ledger[T]) Threatened(until time.Time) []Wake[T] {
 	for b := range l.buckets.All() {
 		for _, j := range b.allJobs() {
 			deadline := j.deadline()
-			l.soonest = sooner(l.soonest, deadline)
+			l.soonest = instant.Sooner(l.soonest, deadline)
 			if j.state != Calling && !deadline.IsZero() && !deadline.After(until) {
 				e.wake(b, j)
 			}
