@@ -210,6 +210,14 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 	g.sweepBy(now)
 }
 
+// circuitDoubts counts a transport's 503 that is taken for a refusal, in case it turns out
+// to have been the start of an outage.
+func (g *gate) circuitDoubts(now time.Time, c *claim, distinct bool) {
+	call := c.asCall()
+	call.Distinct = distinct && !c.ticket.Retry
+	c.route.outage.Doubtful(now, call)
+}
+
 // circuitHears counts an answer, whatever it says. refused is set if it is a limit's.
 func (g *gate) circuitHears(now time.Time, c *claim, refused bool) {
 	r, closed := c.route, false

@@ -114,6 +114,9 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 		g.circuitHears(now, c, true)
 	case record.Throttled: // a limit in front of an API may refuse calls while that is down
 		r.breaker.Void(c.asCall())
+		if throttled && r.transport {
+			g.circuitDoubts(now, c, record.Failures == 1)
+		}
 	default:
 		g.circuitFaults(now, c, record.Failures == 1, outcome.Err)
 	}

@@ -97,15 +97,26 @@ func (o *Outage) Begin(now time.Time) {
 	}
 }
 
-// Fault notes a call that failed.
-func (o *Outage) Fault(now time.Time, call Call) {
-	if o.Since(now).IsZero() {
+// Doubtful notes a fault that is taken for a refusal by a limit. It shows no trouble, but
+// counts if a fault follows before any answer. It reports whether the call is recent
+// enough for that.
+func (o *Outage) Doubtful(now time.Time, call Call) bool {
+	if now.Sub(o.last) >= staleAfter {
 		*o = Outage{run: run{answered: o.run.answered}}
 	}
 	if !o.run.fault(call) {
+		return false
+	}
+	o.last = now
+	return true
+}
+
+// Fault notes a call that failed.
+func (o *Outage) Fault(now time.Time, call Call) {
+	if !o.Doubtful(now, call) {
 		return
 	}
-	if o.last = now; o.since.IsZero() {
+	if o.since.IsZero() {
 		o.since = now
 	}
 	o.faults++

@@ -50,6 +50,7 @@ func TestRareScenarios(t *testing.T) {
 		"a storm that ends unseen before the deadline":  2641,
 		"objects that name waits, after a storm":        4492,
 		"an outage that names waits":                    5035,
+		"an outage that passes for a limit at first":    6358,
 		"refused objects in a slow flood, in a hurry":   7836,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
