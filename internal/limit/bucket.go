@@ -13,6 +13,9 @@ const (
 	mostOwed = 2
 	// A refusal finds anything up to one call left in a bucket.
 	halfCall = 0.5
+	// A search of the rates gives up once it has looked at mostVisits nodes, which takes a
+	// long history that nearly fits at every rate. That bounds the work under a lock.
+	mostVisits = 20_000
 )
 
 // bucket fits a token bucket, which may charge for the calls that it refuses.
@@ -21,10 +24,11 @@ type bucket struct {
 	slack   slack
 	charges bool
 	ahead   []float64 // for each refusal, the calls that may have overtaken it
+	visits  int
 }
 
 func (v evidence) bucket(s slack, charges bool) bucket {
-	b := bucket{v, s, charges, make([]float64, len(v.nodes))}
+	b := bucket{evidence: v, slack: s, charges: charges, ahead: make([]float64, len(v.nodes))}
 	for i, n := range v.nodes {
 		if n.Fate >= refused {
 			b.ahead[i] = v.overtaking(n, s)
@@ -106,12 +110,16 @@ func (b bucket) fit(low, high float64) fit {
 	if !slowest.found() {
 		return fit{}
 	}
+	b.visits = 0
 	return slowest.or(b.first(slowest.Low, high, true))
 }
 
 // first halves a range of rates for as long as a part of it may explain the
 // history, and returns the slowest or the fastest part that does.
 func (b *bucket) first(low, high float64, fastest bool) fit {
+	if b.visits += len(b.nodes) - b.from; b.visits > mostVisits {
+		return fit{}
+	}
 	least, _, _ := b.levels(high)
 	_, most, end := b.levels(low)
 	size := max(1, least-b.slack.at(high))

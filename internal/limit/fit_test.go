@@ -3,6 +3,7 @@ package limit
 import (
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -114,5 +115,30 @@ func TestThinningKeepsTheEndsAndTheCorners(t *testing.T) {
 	wantWithin(t, "nodes", len(h.Nodes), 3, maxNodes)
 	for at, want := range map[float64]float64{-1: 0, 0: 1, 10.05: 101, 20.005: 201, 21.005: 301, math.Inf(1): 500} {
 		wantEqual(t, "calls", acceptedBy(h.Nodes, at), want)
+	}
+}
+
+// BenchmarkRefit measures the work of an episode, which is done under the quota's lock.
+func BenchmarkRefit(b *testing.B) {
+	for name, s := range map[string]server{
+		"a bucket":         {rate: 20, burst: 60},
+		"a long window":    {rate: 2, algorithm: fixedWindow, window: 60, hint: wholeSeconds},
+		"noise":            {noise: 0.3},
+		"noise and a wait": {noise: 0.5, rate: 0.05, burst: 2, hint: wholeSeconds},
+		"nothing passes":   {outage: [2]float64{0, 20_000}},
+	} {
+		b.Run(name, func(b *testing.B) {
+			var episodes int
+			for b.Loop() {
+				w := newWorld(s, usual, 1)
+				w.trace = func(format string, _ ...any) {
+					if strings.HasPrefix(format, "run") {
+						episodes++
+					}
+				}
+				w.flood(500)
+			}
+			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(episodes), "µs/episode")
+		})
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -217,13 +218,13 @@ func thin[T any](points []T, most int, cost func(before, point, after T) float64
 
 // acceptedBy returns how many calls had been accepted by that time.
 func acceptedBy(nodes []node, at float64) float64 {
-	i, _ := slices.BinarySearchFunc(nodes, at, func(n node, at float64) int { return cmp.Or(cmp.Compare(n.At, at), -1) })
+	i := sort.Search(len(nodes), func(i int) bool { return nodes[i].At > at })
 	switch i {
 	case 0:
 		return nodes[0].before().accepted()
 	case len(nodes):
 		return nodes[i-1].accepted()
 	}
-	a, b := nodes[i-1], nodes[i]
+	a, b := &nodes[i-1], &nodes[i]
 	return a.accepted() + math.Floor((b.accepted()-a.accepted())*(at-a.At)/(b.At-a.At))
 }

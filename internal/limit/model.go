@@ -26,6 +26,8 @@ type model struct {
 	// Shut is the longest that the limit has let nothing through, or said that it
 	// would, in seconds.
 	Shut float64 `json:"shut,omitempty"`
+	// Shuts counts the episodes since the last run in which a call got through.
+	Shuts int `json:"shuts,omitempty"`
 
 	// Anchor is the serial of the refusal that ended the last run, and Wasted the
 	// permits wasted between that and the start of this run.
@@ -69,7 +71,7 @@ func (m *model) restart(refusal int) {
 // ended takes in the refusal that has ended a run.
 func (m *model) ended(serial int64) {
 	m.History.blame(serial, ended)
-	m.Anchor = serial
+	m.Anchor, m.Shuts = serial, 0
 }
 
 // disregard drops the fit, and leaves the next to explain only the permits from a serial on.

@@ -18,6 +18,8 @@ const (
 	blindPace = 1.5
 	// stepDown is what is left of the pace when not one call has got through.
 	stepDown = 0.85
+	// After mostShuts such episodes in a row, more are not worth a fit.
+	mostShuts = 4
 
 	// A refusal is early within earlyShare of the horizon, when the pace has
 	// risen by half a percent.
@@ -106,11 +108,13 @@ func (l *Learner) replan(m *model, e episode, waiting int) {
 func (l *Learner) replanShut(e episode, waiting int) {
 	m := l.Traits.Model
 	e.Pace, e.Floor = max(m.Fit.High, l.Pace), l.Pace/mostFall
-	if m.refit(e.Pace); m.Changed || !m.Fit.measured() || m.Fit.High < l.Pace {
-		l.Probe.Horizon = min(l.Probe.Horizon, max(leastHorizon, leastCalls/l.Pace))
-		return
+	if l.Traits.Model.Shuts++; m.Shuts < mostShuts {
+		if m.refit(e.Pace); !m.Changed && m.Fit.measured() && m.Fit.High >= l.Pace {
+			l.replan(&l.Traits.Model, e, waiting)
+			return
+		}
 	}
-	l.replan(&l.Traits.Model, e, waiting)
+	l.Probe.Horizon = min(l.Probe.Horizon, max(leastHorizon, leastCalls/l.Pace))
 }
 
 // stepDownIfEarly slows down ever more while runs end before they have begun to

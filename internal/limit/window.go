@@ -2,6 +2,9 @@ package limit
 
 import "math"
 
+// phases is how many starts of a fixed window are tried.
+const phases = 50
+
 // periods are the lengths of window that are in use, in seconds.
 var periods = [...]float64{1, 2, 3, 5, 10, 15, 20, 30, 60}
 
@@ -65,8 +68,10 @@ func (v evidence) sliding(s slack, period float64) fit {
 
 // fixed fits a fixed window of that period, which may start at any phase.
 func (v evidence) fixed(s slack, period float64) (f fit) {
-	const phases = 50
 	nodes, step := v.nodes[v.from:], period/phases
+	if !v.mayBeFixed(s, period) {
+		return f
+	}
 	for phase := range phases {
 		peak, refusing := 0.0, math.Inf(1)
 		counted, full := math.Inf(-1), math.Inf(-1) // the latest windows that were looked at
@@ -90,6 +95,19 @@ func (v evidence) fixed(s slack, period float64) (f fit) {
 		f = f.or(window(peak, refusing, s, period))
 	}
 	return f
+}
+
+// mayBeFixed is a quick test that every fixed window passes. It holds no more than the
+// calls of the period before any refusal, and those of half a period fill two at most.
+// A third allows for the blur of the phases.
+func (v evidence) mayBeFixed(s slack, period float64) bool {
+	nodes, most, size := v.nodes[v.from:], 0.0, math.Inf(1)
+	for _, n := range nodes {
+		if most = max(most, n.accepted()-acceptedBy(nodes, n.At-period/2)); n.Fate >= refused {
+			size = min(size, v.held(n, s, n.At-2*period/phases-period-timerGrain))
+		}
+	}
+	return size >= 1 && most/3 <= size+s.at(most/period)+s.others
 }
 
 // window returns the fit of a window with that peak count, and that lowest count
