@@ -23,7 +23,7 @@ type period struct {
 	Seconds float64 `json:"seconds,omitempty"`
 	Longest float64 `json:"longest,omitempty"`
 	Proven  bool    `json:"proven,omitempty"`
-	// Trial is the first call that went on a period that is not proven.
+	// Trial is the call that tries the forecast, while its answer is awaited.
 	Trial int64 `json:"trial,omitempty"`
 
 	// Sent has the last call of each step, and Step is when the latest step began.
@@ -47,6 +47,10 @@ func (p *period) hear(stamp permit.Stamp, reset, latency float64) {
 
 // took counts a permit, which was given on this forecast or not.
 func (p *period) took(stamp permit.Stamp, forecast bool) {
+	// A round that goes at once is lost at once, so its first call goes ahead
+	// for as long as the period may be a longer one.
+	first := len(p.Sent) > 0 && p.Seconds > resetGrain && p.Seconds+resetGrain <= p.Longest &&
+		stamp.At.Sub(p.Sent[len(p.Sent)-1].At).Seconds() > p.Seconds/2
 	if n := len(p.Sent); n > 0 && stamp.At.Sub(p.Step).Seconds() < p.Seconds/periodSteps {
 		p.Sent = p.Sent[:n-1]
 	} else {
@@ -57,7 +61,7 @@ func (p *period) took(stamp permit.Stamp, forecast bool) {
 		p.Sent = p.Sent[1:]
 	}
 	p.Sent = append(p.Sent, permit.Stamp{At: stamp.At, Serial: stamp.Serial})
-	if forecast && !p.Proven && p.Trial == 0 {
+	if forecast && (first || !p.Proven && p.Trial == 0) {
 		p.Trial = stamp.Serial
 	}
 }

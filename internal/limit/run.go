@@ -141,7 +141,7 @@ func (l *Learner) planWave(load Load) {
 	l.Pace, l.Probe.Age = min(l.Pace, l.Estimate.Rate), 0
 	switch {
 	case f.High < (1+overshoot)*f.Low:
-		l.Pace = max(f.Low, l.Pace/(1+overshoot))
+		l.Pace, l.Probe.Horizon = f.Low, max(l.Probe.Horizon, leastHorizon)
 	case f.found():
 		l.Pace = min(f.High, f.Low+burstRisk/max(t.Burst.Lag, roundTrip/10))
 		l.Probe.Horizon, t.Backlog = briskHorizon(f.High), 0
