@@ -28,6 +28,7 @@ type Window struct {
 type Reads struct {
 	client  *Client
 	batcher *actors.Batcher[*read, *Reply]
+	flights flights
 }
 
 // readKey is equal for reads that may share a call.
@@ -38,9 +39,10 @@ type readKey struct {
 	// A read whose Freshness is Steady can join any call that is as good:
 	// one at its version, and from the same period of its Fresh.For. For any other
 	// read, period is 0, and version is the epoch.
-	version uint64
-	period  int64
-	alone   *read // set if no other may share it
+	version    uint64
+	period     int64
+	generation int   // see hedge.go
+	alone      *read // set if no other may share it
 }
 
 // read is a request in a Reads. It is also the context that it is submitted with,
@@ -85,7 +87,8 @@ func (rs *Reads) Do(ctx context.Context, req *Request) (*Reply, error) {
 		return r, nil
 	}
 	r := rs.newRead(ctx, req)
-	return rs.batcher.Do(r, r)
+	h := rs.watch(r)
+	return h.settle(rs.batcher.Do(r, r))
 }
 
 // Submit is Do for a caller that needs the whole body in the Reply.
@@ -93,8 +96,20 @@ func (rs *Reads) Submit(ctx context.Context, req *Request) *messages.Future[*Rep
 	if r := rs.recall(ctx, req); r != nil {
 		return messages.Resolved(r, nil)
 	}
-	r := rs.newRead(ctx, req)
-	return rs.batcher.Submit(r, r)
+	return rs.submit(rs.newRead(ctx, req))
+}
+
+func (rs *Reads) submit(r *read) *messages.Future[*Reply] {
+	caller := r.Context
+	h := rs.watch(r)
+	first := rs.batcher.Submit(r, r)
+	if h == nil {
+		return first
+	}
+	var answer messages.Promise[*Reply]
+	answer.Bind(caller)
+	first.Notify(func(reply *Reply, err error) { answer.Resolve(h.settle(reply, err)) })
+	return answer.Future()
 }
 
 func (rs *Reads) recall(ctx context.Context, req *Request) *Reply {
@@ -118,6 +133,7 @@ func (rs *Reads) newRead(ctx context.Context, req *Request) *read {
 			r.key.version, r.key.period = version, 1+int64(req.sharedSince.Sub(c.started)/req.Fresh.For)
 		}
 	}
+	r.key = rs.flights.avoidLate(r.key)
 	return r
 }
 
@@ -148,6 +164,7 @@ func (r *Request) startsSession(resp *http.Response) bool {
 
 func (rs *Reads) send(ctx context.Context, key readKey) (*Reply, error) {
 	c, req := rs.client, ctx.Value(readContextKey{}).(*read).req
+	defer rs.flights.end(key, rs.flights.begin(key, req))
 	c.epoch.readBegins()
 	var version uint64
 	if req.Fresh.For > 0 {
