@@ -22,7 +22,7 @@ type QuotaConfig struct {
 	Burst int
 	// MaxInFlight caps this process's concurrent calls (default 100). Calls made
 	// from within a handler have a cap of that size for each depth of nesting. Left
-	// at 0, it does not count a transport's calls that hang.
+	// at 0, it does not count a transport's calls that hang, and gives way to a deadline.
 	MaxInFlight int
 
 	// TenantRate caps the calls a second of each named tenant, and TenantRates
@@ -36,8 +36,7 @@ type QuotaConfig struct {
 	// RetryBudget is how many retries of transient faults can be saved up
 	// (default 100). It refills in a minute, and by one for every two successes.
 	// A transport's starts at 10, and only first tries that are answered fill it
-	// further; left at 0,
-	// it does not count a request's first retry.
+	// further; left at 0, it does not count a request's first retry.
 	RetryBudget int
 
 	// Each batcher, and each route of a transport, has a circuit. It opens when
