@@ -324,3 +324,17 @@ func TestALaterRefusalDoesNotHideAnAmbiguousResponse(t *testing.T) {
 		})
 	}
 }
+
+// Whether net/http gives this error is a race with a GOAWAY, so the test plays its part.
+func TestAWriteThatNetHTTPWouldHaveResentIsResent(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var sends atomic.Int32
+		c := w.cloud(ibmsim.Config{NoAuth: true}, ibmexec.Config{Base: server(func(r *http.Request) (*http.Response, error) {
+			if sends.Add(1) == 1 {
+				return nil, errors.New("net/http: cannot rewind body after connection loss")
+			}
+			return &http.Response{StatusCode: http.StatusCreated, Body: http.NoBody, Request: r}, nil
+		})})
+		want(w, "status", c.call(http.MethodPost, "/keys", "{}").status, http.StatusCreated)
+	})
+}

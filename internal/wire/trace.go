@@ -103,6 +103,7 @@ var (
 		"http: server closed idle connection",
 		"http2: Transport: cannot retry err [http2: Transport received Server's graceful shutdown GOAWAY]",
 		"; REFUSED_STREAM",
+		"net/http: cannot rewind body after connection loss", // it would have sent it again itself
 	}
 	// invalidWords start the reasons for which it refuses to send a request.
 	invalidWords = []string{
