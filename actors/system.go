@@ -2,7 +2,6 @@ package actors
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,7 +15,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/metrics"
 	"github.com/sluice-actors/sluice/internal/permit"
 	"github.com/sluice-actors/sluice/messages"
@@ -34,7 +32,8 @@ type Config struct {
 	Registerer prometheus.Registerer
 	// Namespace starts every metric's name. The default is "sluice".
 	Namespace string
-	// Logger records changes of state, never single requests.
+	// Logger records changes of state, never single requests. If it takes over 100 ms
+	// for a line, Sluice goes on, and drops further lines until it returns.
 	Logger *slog.Logger
 	// TracerProvider gets a span for each call, linked to its callers' spans.
 	TracerProvider trace.TracerProvider
@@ -45,10 +44,11 @@ type Config struct {
 
 // System is the home of a program's batchers. It is safe for concurrent use.
 type System struct {
-	runtime *actor.ActorSystem
-	metrics *metrics.Set
-	logger  *slog.Logger
-	tracer  trace.Tracer // nil without a provider
+	runtime   *actor.ActorSystem
+	metrics   *metrics.Set
+	logger    *slog.Logger
+	stuckLogs atomic.Int32 // lines that the logger is late with
+	tracer    trace.Tracer // nil without a provider
 
 	quotas quotaRegistry
 
@@ -153,9 +153,4 @@ func (s *System) quotaChanged(quota *supervisor.Quota, label string, event permi
 			b.paused(quota, event.Until)
 		}
 	}
-}
-
-// log survives a handler that panics: a lost line must not lose a request.
-func (s *System) log(level slog.Level, message string, attrs ...slog.Attr) {
-	guard.Run(func() { s.logger.LogAttrs(context.Background(), level, message, attrs...) }, func(*messages.PanicError) {})
 }
