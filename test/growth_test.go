@@ -180,3 +180,15 @@ func TestAnErrorWhoseMethodsPanicFailsOnlyItsRequest(t *testing.T) {
 		})
 	}
 }
+
+func TestASlowKeyCostsNoNeighbourItsDeadline(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var calls journal
+		b := w.batcher(options{Batch: calls.batch(nil), Key: func(in int) int {
+			time.Sleep(time.Duration(in) * ms)
+			return 0
+		}})
+		slow := b.Submit(w.Context(), 600)
+		wantSuccess(w, b.Submit(w.timeout(500*ms), 0), slow)
+	})
+}

@@ -19,7 +19,7 @@ type Job[T any] struct {
 	// lastArrival is kept while it is Gathering, and then goes to its bucket. It is
 	// here to be beside the other fields that each admission writes.
 	lastArrival time.Time
-	lag         time.Duration // the longest of its Arrivals
+	lag         time.Duration // the least of its Arrivals
 
 	bucket *Bucket[T]
 	node   list.Node[*Job[T]]

@@ -1,10 +1,14 @@
 package ledger
 
-import "time"
+import (
+	"time"
+
+	"github.com/sluice-actors/sluice/internal/instant"
+)
 
 // Window says when a bucket's window closes: when no request has come for
 // IdleTimeout, when it has been open for MaxTimeout, or when it holds MaxItems.
-// An Arrival's Lag adds to the IdleTimeout of its window.
+// The least Lag of its Arrivals adds to the IdleTimeout, so that none waits for another's.
 // With Eager it closes at once on a request whose key has nothing else pending.
 type Window struct {
 	IdleTimeout, MaxTimeout time.Duration
@@ -38,19 +42,21 @@ func (l *Ledger[T]) gather(b *Bucket[T], r *Request[T], lag time.Duration, e *Ef
 	opens := b.window == nil
 	if opens {
 		b.lastArrival = now
-		b.window = &Job[T]{bucket: b, state: Gathering, since: now, requests: make([]*Request[T], 0, max(1, b.lastSize))}
+		b.window = &Job[T]{bucket: b, state: Gathering, since: now, lag: lag, requests: make([]*Request[T], 0, max(1, b.lastSize))}
 	}
 	b.window.add(r)
-	b.window.lastArrival, b.window.lag = now, max(b.window.lag, lag)
+	shortens := lag < b.window.lag
+	b.window.lastArrival, b.window.lag = now, min(b.window.lag, lag)
 
 	switch {
 	case alone:
 		l.closeWindow(b, WindowEager, now, e)
 	case b.window.size >= l.cfg.Window.MaxItems:
 		l.closeWindow(b, WindowMaxItems, now, e)
-	case opens:
-		// Later requests only put the end off, and an early tick asks for another.
+	case opens, shortens:
+		// Other requests only put the end off, and an early tick asks for another.
 		due, _ := l.windowDue(b)
+		b.window.until = instant.Sooner(b.window.until, due)
 		b.tickBy(due, e)
 	}
 }
