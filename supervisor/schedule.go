@@ -70,12 +70,6 @@ func (s *schedule) takeUnpaced(now time.Time, tenant string) time.Time {
 	return s.TakeUnpaced(now, tenant)
 }
 
-// expectLimit has a new schedule start as after a refusal, and not with a search, as
-// refusals are why it exists. It returns the end of the pause.
-func (s *schedule) expectLimit(now time.Time) time.Time {
-	return s.Record(now, s.Take(now, limit.Load{Waiting: 1}), permit.Outcome{Result: permit.Throttled})
-}
-
 func (s *schedule) forget(time.Time) { s.Forget() }
 
 func (s *schedule) notBefore() time.Time { return s.NotBefore() }

@@ -144,9 +144,6 @@ func (g *gate) adopt(now time.Time, routeName, name string) {
 	if l == nil && name != "" {
 		l = g.newLimiter(name)
 		g.limiters[name] = l
-		if s, alone := l.pacer.(*schedule); alone && strings.HasPrefix(name, inferredPrefix) {
-			l.pause(now, s.expectLimit(now))
-		}
 	}
 	if l == r.own {
 		return
