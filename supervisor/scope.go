@@ -36,7 +36,22 @@ func (g *gate) splitOnVerdict(now time.Time, l *limiter) {
 		return
 	}
 	if routes := l.scope.Verdict(now, l.belief().Pace); len(routes) > 0 && g.routes[routeKey{routes[0], true}] != nil {
+		g.bequeath(now, l, routes[0])
 		g.split(now, l, routes)
+	}
+}
+
+// bequeath gives a route that is about to leave the host's limiter a limiter of its own
+// with what the host's has learned, so that the limit is not searched for twice.
+func (g *gate) bequeath(now time.Time, l *limiter, route string) {
+	name := inferredPrefix + route
+	from, alone := l.pacer.(*schedule)
+	if r := g.routes[routeKey{route, true}]; l != g.host || !alone || g.limiters[name] != nil || r.own != nil || r.spared(now) {
+		return
+	}
+	g.limiters[name] = g.newLimiter(name)
+	if heir, ok := g.limiters[name].pacer.(*schedule); ok {
+		from.Bequeath(heir.Schedule)
 	}
 }
 
@@ -79,7 +94,7 @@ func (g *gate) split(now time.Time, l *limiter, refused []string) {
 		case !r.transport || g.limiterOf(r) != l:
 		case inferred && !isRefused:
 			g.assign(now, r, "")
-		case !inferred && isRefused && (r.namedUntil.After(now) || !r.sparedUntil.After(now)):
+		case !inferred && isRefused && !r.spared(now):
 			g.assign(now, r, inferredPrefix+refused[0])
 			// What else l has learned is worth less than the wait that it would impose.
 			taught = l.scope.Excuse(r.name, l.scope.Refusals(r.name)) || r.namedUntil.After(now) || taught

@@ -99,6 +99,11 @@ func (r *route) waitedInVain(now time.Time) bool {
 	return r.namedUntil.After(r.acceptedAt) && !r.namedUntil.After(now)
 }
 
+// spared reports whether the route has lately got through during another's wait.
+func (r *route) spared(now time.Time) bool {
+	return r.sparedUntil.After(now) && !r.namedUntil.After(now)
+}
+
 func (g *gate) everToldAnother(r *route) bool {
 	for _, other := range g.routes {
 		if other != r && other.own == nil && !other.namedUntil.IsZero() {

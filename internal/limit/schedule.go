@@ -118,6 +118,17 @@ func (s *Schedule) takeCeiling(at time.Time) {
 // from where the first of them stopped it.
 func (s *Schedule) Forget() { s.Learner.forget() }
 
+// Bequeath moves the rate that s has learned to heir, which must be new, as it has turned
+// out to be the rate of that limit. s forgets it.
+func (s *Schedule) Bequeath(heir *Schedule) {
+	l := s.Learner
+	if s.Forget(); l.belief().Kind != Rate || l.Latency == nil {
+		return
+	}
+	l.Trusting, l.Latency, l.Traits.Allowance = heir.Learner.Trusting, new(*l.Latency), allowance{}
+	heir.Learner = l
+}
+
 // Record learns from the end of a call, and returns the end of any pause.
 func (s *Schedule) Record(now time.Time, stamp permit.Stamp, outcome permit.Outcome) time.Time {
 	s.Learner.record(now, stamp, outcome)
