@@ -121,11 +121,12 @@ const (
 // scenario is traffic, and an API for it. The API is made anew for each run, and is
 // called under a lock.
 type scenario struct {
-	requests []request
-	latency  time.Duration // of a success; the default is 140 ms
-	allEndAt time.Duration // is the deadline of every request, unless it is 0
-	quota    supervisor.QuotaConfig
-	api      func() func(call) answer
+	requests       []request
+	latency        time.Duration // of a success; the default is 140 ms
+	refusalLatency time.Duration // the default is 20 ms
+	allEndAt       time.Duration // is the deadline of every request, unless it is 0
+	quota          supervisor.QuotaConfig
+	api            func() func(call) answer
 }
 
 func always(api func(call) answer) func() func(call) answer {
@@ -191,7 +192,7 @@ func (r *run) RoundTrip(req *http.Request) (*http.Response, error) {
 	case hang:
 		takes = 30*time.Second + ms // a bare client times out when Sluice does
 	case http.StatusTooManyRequests, refusedConnection:
-		takes = 20 * ms
+		takes = cmp.Or(r.refusalLatency, 20*ms)
 	}
 	select {
 	case <-time.After(takes):

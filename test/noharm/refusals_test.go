@@ -19,7 +19,7 @@ func TestASlowLimitLosesNoRequest(t *testing.T) {
 				r := scenario{requests: requests, api: limited(retryAfter, limit{rate: 0.2, burst: 1})}.play(t, viaHTTP)
 				atMost(t, "requests failed", r.harmed(), 0)
 				atMost(t, "refusals", r.refusals(), 100)
-				atMost(t, "time over the floor", over(495*time.Second, r, all), 2.5)
+				atMost(t, "time over the floor", over(495*time.Second, r, all), 2)
 			})
 		}
 	}
