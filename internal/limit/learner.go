@@ -18,8 +18,9 @@ const (
 
 	// A limit that has refused nothing for forgetAfter, or in forgetWaves that
 	// pressed on it after a rest, may have been lifted, and is searched for anew.
+	// That slows two or three waves, so it is rare.
 	forgetAfter = 24 * time.Hour
-	forgetWaves = 10
+	forgetWaves = 100
 )
 
 // Learner finds one limit from the calls that it accepts and refuses.
@@ -143,6 +144,7 @@ func (l *Learner) take(at time.Time, load Load) permit.Stamp {
 	}
 	if !l.searching() && !l.PausedUntil.IsZero() && at.Sub(l.PausedUntil) > forgetAfter || t.Waves >= forgetWaves {
 		l.forget()
+		l.Window = 0 // the search begins as gently as the first
 	}
 	interval, gap := l.interval(load), at.Sub(l.Last.At)
 	waited := gap <= 2*interval+seconds(timerGrain) // a timer may be late

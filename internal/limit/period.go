@@ -1,6 +1,7 @@
 package limit
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -23,6 +24,8 @@ type period struct {
 	Seconds float64 `json:"seconds,omitempty"`
 	Longest float64 `json:"longest,omitempty"`
 	Proven  bool    `json:"proven,omitempty"`
+	// Rumour is a longer period that one reset has shown. It takes a second to count.
+	Rumour float64 `json:"rumour,omitempty"`
 	// Trial is the call that tries the forecast, while its answer is awaited.
 	Trial int64 `json:"trial,omitempty"`
 
@@ -41,7 +44,10 @@ func (p *period) hear(stamp permit.Stamp, reset, latency float64) {
 	}
 	p.Longest = max(p.Longest, reset+latency)
 	if whole := min(max(resetGrain, math.Floor(reset+timerGrain)), p.Longest); whole > p.Seconds {
-		p.Seconds, p.Proven = whole, false
+		if p.Seconds == 0 || p.Rumour > p.Seconds {
+			p.Seconds, p.Proven = min(whole, cmp.Or(p.Rumour, whole)), false
+		}
+		p.Rumour = whole
 	}
 }
 
