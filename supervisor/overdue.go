@@ -24,7 +24,7 @@ func (d *round) goesOverdue(l *limiter, c *claim) bool {
 		return false
 	}
 	d.gate.creditUnrefused(d.now)
-	return l.letsOverdue(d.now, c.route) || d.reached(d.now.Add(overdueRecheck))
+	return l.letsOverdue(d.now, c) || d.reached(d.now.Add(overdueRecheck))
 }
 
 // creditUnrefused rewards the calls in flight that a limit would have refused by now,
@@ -41,8 +41,12 @@ func (g *gate) creditUnrefused(now time.Time) {
 	}
 }
 
-// letsOverdue reports whether an overdue call on the route may go outside the pace.
-func (l *limiter) letsOverdue(now time.Time, r *route) bool {
+// letsOverdue reports whether an overdue call may go outside the pace.
+func (l *limiter) letsOverdue(now time.Time, c *claim) bool {
+	r, needs := c.route, 1
+	if c.ticket.Retry && l.gate.anyUntried() {
+		needs = overdueCredit / 2 // the rest is kept for requests that have not been sent at all
+	}
 	if r.silentSince(r.hungBy(now)) {
 		return true // calls that hang earn no credit, but a limit would have refused them
 	}
@@ -53,7 +57,7 @@ func (l *limiter) letsOverdue(now time.Time, r *route) bool {
 	if r.refusals.Failures > shortRun {
 		since = instant.Sooner(since, r.refusedSince)
 	}
-	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Has(now)
+	return !since.IsZero() && now.Sub(since) >= shutAfter || now.Sub(l.refusedAt) >= calmAfter || l.overdue.Holds(now, needs)
 }
 
 // creditOverdue rewards each limiter whose pace c outran, but for the one that
@@ -78,4 +82,13 @@ func (c *claim) outran(yield func(*limiter) bool) {
 	if c.own.limiter != nil && !c.own.paced {
 		yield(c.own.limiter)
 	}
+}
+
+func (g *gate) anyUntried() bool {
+	for _, r := range g.routes {
+		if r.waiting[untried] > 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -30,6 +30,11 @@ func (b *Budget) Has(now time.Time) bool {
 	return b.level >= 1
 }
 
+// Holds reports whether there are that many.
+func (b *Budget) Holds(now time.Time, retries int) bool {
+	return b.Has(now) && b.level >= float64(retries)
+}
+
 // Spend takes one retry, and reports whether there was one.
 func (b *Budget) Spend(now time.Time) bool {
 	if !b.Has(now) {
