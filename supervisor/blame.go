@@ -13,7 +13,7 @@ const (
 	// Where refusals are about objects, it takes more than shortRun first tries in a row
 	// to show a limit as well.
 	shortRun = 3
-	// mostRequests is the share of first tries that a limit refuses if it is far below
+	// mostRequests is the share of calls that a limit refuses if it is far below
 	// the pace.
 	mostRequests = 0.5
 )
@@ -33,10 +33,11 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		l = g.isolate(now, r)
 	}
 	again := l.refusedMember == member
-	// One request says no more of a limit by being refused again, unless most are.
-	repeats := again && l.refusedRequest == c.ticket.Request && (r.firstTries.Chance() < mostRequests || !g.retries.standby.Crowd())
+	crowded := g.crowded(r)
+	// One request says no more of a limit by being refused again.
+	repeats := again && l.refusedRequest == c.ticket.Request && !crowded
 	l.refusedMember, l.refusedRequest = member, c.ticket.Request
-	if record.Retried && l.objects.Refused(now, record, c.call.Serial, l.accepted) && !l.scope.Shared() {
+	if record.Retried && !crowded && l.objects.Refused(now, record, c.call.Serial, l.accepted) && !l.scope.Shared() {
 		l.scope.Reset()
 		l.forget(now)
 	}
@@ -44,6 +45,7 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 	switch {
 	case outcome.Signals.Global:
 		l.scope.Share()
+	case crowded && certain: // the limit must hear of it
 	case record.Suspect() || again && record.Unlucky():
 		g.excuse(now, c, l, outcome, record.Taught)
 		record.Blamed, record.Taught = true, 0
@@ -83,6 +85,12 @@ func (g *gate) refused(now time.Time, c *claim, outcome permit.Outcome, record *
 		g.splitOnVerdict(now, l)
 	}
 	return throttled
+}
+
+// crowded reports whether most of the route's calls are refused, and yet requests get
+// through in the end. Being refused again then says nothing of a request.
+func (g *gate) crowded(r *route) bool {
+	return g.retries.standby.Crowd() && r.calls.Share() >= mostRequests
 }
 
 // promoteOldestLesson puts ahead of untried work the oldest retry of a refusal that l has

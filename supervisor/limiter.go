@@ -48,7 +48,6 @@ type limiter struct {
 	// Since it last accepted a call.
 	stalledSince, refusedAt time.Time
 	triedAt                 time.Time // when the latest call that answers to it began
-	stalls                  int       // calls of stall
 	refusedRetry            bool      // the latest refusal was of a retry
 	cause                   error
 
@@ -134,22 +133,21 @@ func (l *limiter) pauseEnd(s stage) time.Time {
 // stall notes a refusal, and starts the clock of ThrottleTimeout unless it runs.
 func (l *limiter) stall(now time.Time) {
 	if l.stalled(now).IsZero() {
-		l.stalledSince, l.stalls = now, 0
+		l.stalledSince = now
 		l.gate.sweepBy(now.Add(l.gate.cfg.ThrottleTimeout))
 	}
 	l.refusedAt = now
-	l.stalls++
 }
 
 // stalled returns since when l has refused every call, or zero. A refusal that
-// nothing has followed up for long says nothing of the present, and a few say so
+// nothing has followed up for long says nothing of the present, and a short run says so
 // sooner: a slow pace alone may have kept other calls from getting through.
 func (l *limiter) stalled(now time.Time) time.Time {
-	lasts := 2 * longestRetryGap
-	if l.stalls > shortRun {
-		lasts = max(lasts, l.gate.cfg.ThrottleTimeout)
+	lasts, from := 2*longestRetryGap, instant.Later(l.refusedAt, l.namedUntil)
+	if l.refusedFor(longestRetryGap) {
+		lasts, from = max(lasts, l.gate.cfg.ThrottleTimeout), instant.Later(from, l.pausedUntil)
 	}
-	if l.stalledSince.IsZero() || now.Sub(instant.Later(l.refusedAt, l.pausedUntil)) > lasts {
+	if l.stalledSince.IsZero() || now.Sub(from) > lasts {
 		return time.Time{}
 	}
 	return l.stalledSince

@@ -138,7 +138,11 @@ func (g *gate) blame(now time.Time, c *claim, member blame.Member, outcome permi
 	if now.Sub(c.call.At) > c.route.hangsAfter() { // the API may have been down, and have come back
 		accepted = c.accepted
 	}
-	record := g.members.Fail(now, member, c.call.Serial, accepted, c.route.firstTries.Chance())
+	chance := c.route.firstTries.Chance()
+	if g.crowded(c.route) {
+		chance = c.route.calls.Share()
+	}
+	record := g.members.Fail(now, member, c.call.Serial, accepted, chance)
 	record.Retried, record.Throttled, record.Blamed = c.ticket.Retry, outcome.Result == permit.Throttled, false
 	return record
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/budget"
-	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -15,8 +14,9 @@ const (
 	// transportFaults is what a transport may spend on faults before it has earned
 	// anything: enough for two requests to use all their attempts.
 	transportFaults = 10
-	// hopelessThrottles is the fewest that end a request for having lasted too long.
-	hopelessThrottles = 5
+	// hopelessThrottles is the fewest that end a request for having lasted too long. While
+	// others get through after several, it is as many as backing off that long takes.
+	hopelessThrottles, hopelessInACrowd = 5, 16
 )
 
 // retries holds what bounds a quota's retries.
@@ -68,9 +68,7 @@ func (g *gate) waste(now time.Time, c *claim, record *blame.Record) {
 	b := &g.retries
 	b.account.Waste()
 	record.StoodBy = record.StoodBy || c.unaffordable
-	if record.Wasted++; record.Wasted == 1 {
-		record.Stubborn = now
-	} else if record.Throttled {
+	if record.Wasted++; record.Wasted > 1 && record.Throttled {
 		b.standby.Retried(now, false, c.stage == standby)
 	}
 	if !b.account.Affords(record.Failures) {
@@ -87,11 +85,6 @@ func (g *gate) unaffordable(r *route, record *blame.Record) bool {
 		return false
 	}
 	return record.Alone > 0 || record.Blamed || r.accepted == 0 || record.Forgotten()
-}
-
-// standbyEnd returns when a refused member whose retries are unaffordable is given up.
-func (g *gate) standbyEnd(record *blame.Record) time.Time {
-	return instant.Later(record.Stubborn, g.retries.standby.CrowdAt()).Add(g.cfg.ThrottleTimeout)
 }
 
 // spendRetry reports whether the call that t has finished may be repeated.
@@ -119,8 +112,11 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 // hopeless reports whether a record, which may be nil, shows refusals that have gone
 // on for too long. While others get through, that takes more than bad luck explains.
 func (g *gate) hopeless(now time.Time, r *route, record *blame.Record) bool {
-	timeout := g.cfg.ThrottleTimeout
-	return record != nil && record.Throttled && record.Failures >= hopelessThrottles && now.Sub(record.Since) >= timeout &&
+	timeout, least := g.cfg.ThrottleTimeout, hopelessThrottles
+	if g.retries.standby.Crowd() {
+		least = hopelessInACrowd
+	}
+	return record != nil && record.Throttled && record.Failures >= least && now.Sub(record.Since) >= timeout &&
 		(record.Certain() || now.Sub(r.acceptedAt) >= timeout/3)
 }
 

@@ -65,7 +65,7 @@ func TestARefusedRequestThatIsUnaffordableStandsByUntilItsTimeIsUp(t *testing.T)
 			}
 		}
 		want(r, "probes", probes, 9)
-		want(r, "given up in time", time.Since(began) < 5*time.Minute, true)
+		want(r, "given up in time", time.Since(began) <= 5*time.Minute+time.Second, true)
 	})
 }
 
@@ -144,9 +144,12 @@ func TestUntriedWorkFollowsARefusedRetry(t *testing.T) {
 	})
 }
 
-func TestOneRefusalAndASlowPaceAreNoReasonToGiveUp(t *testing.T) {
+func TestOneEpisodeAndASlowPaceAreNoReasonToGiveUp(t *testing.T) {
 	withGate(t, QuotaConfig{}, func(r *rig) {
 		q := r.of("a")
+		for _, other := range many(10, func() *request { return r.of("a") }) {
+			r.Finish(&other.Ticket, throttled(0))
+		}
 		q.call(throttled(0))
 		r.pacer.due = time.Now().Add(time.Hour)
 		want(r, "refusal", q.ask().wantWait(time.Hour).refusal, nil)

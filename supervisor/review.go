@@ -202,11 +202,12 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 // as long as a probe could help it. Probes may all fall on broken objects, so each
 // member also has one turn of its own, at a time when the others do not.
 func (g *gate) judgeUnaffordable(h *horizon, c *claim, record *blame.Record) (stage, error) {
-	end := g.standbyEnd(record)
-	turn := record.Stubborn.Add(time.Duration(spread(c.ticket.Request) * float64(g.cfg.ThrottleTimeout/turnsWithin)))
+	timeout := g.cfg.ThrottleTimeout
+	end := instant.Later(c.asked, g.retries.standby.CrowdAt()).Add(timeout)
+	turn := c.asked.Add(time.Duration(spread(c.ticket.Request) * float64(timeout/turnsWithin)))
 	hasTurn := !record.StoodBy && g.retries.account.HasRoom()
 	switch c.unaffordable = true; {
-	case !record.Throttled || h.lastCall(c):
+	case !record.Throttled || h.lastCall(c) || h.passed(record.Since.Add(timeout)) && g.hopeless(h.now, c.route, record):
 		return 0, g.giveUp(h.now, c.route)
 	case hasTurn && h.passed(turn):
 		return retry, nil

@@ -71,9 +71,8 @@ type Member struct {
 // Record is what is known of a member that has failed since its last answer.
 type Record struct {
 	Streak
-	// Since is the time of the first failure, and Stubborn that of the first retry that
-	// failed.
-	Since, Stubborn time.Time
+	// Since is the time of the first failure.
+	Since time.Time
 	// Of the latest failure: whether it was a refusal by a limit, whether its call
 	// was a retry, and whether it was put down to this member.
 	Throttled, Retried, Blamed bool
