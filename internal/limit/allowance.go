@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -82,11 +83,11 @@ func (a *allowance) readyAt(last permit.Stamp, load Load) time.Time {
 		return time.Time{}
 	case !a.Refill.Absent && (a.Left >= 1 || a.Limit > a.Size && a.Left > -1):
 		// The last call is kept back, to see whether anything is refilled meanwhile.
-		return later(a.Refill.Base.At, a.Heard.At).Add(seconds(a.Period.Seconds * min(0.6, 2.5/float64(a.Limit))))
+		return instant.Later(a.Refill.Base.At, a.Heard.At).Add(seconds(a.Period.Seconds * min(0.6, 2.5/float64(a.Limit))))
 	}
 	due := a.Period.readyAt(last, a.Size)
 	if due.Before(a.Soonest) || a.Misses > 1 && a.Period.Proven { // others draw on the allowance too
-		return later(a.Latest, last.At.Add(seconds(1/a.rate())))
+		return instant.Later(a.Latest, last.At.Add(seconds(1/a.rate())))
 	}
 	if a.Left >= 0 && last.At.Before(a.Latest) {
 		due = earlier(due, a.Latest)
@@ -114,7 +115,7 @@ func (a *allowance) uncounted(stamp permit.Stamp) {
 // lapsed reports whether a call that was told nothing shows that the server has
 // stopped announcing.
 func (a *allowance) lapsed(stamp permit.Stamp) bool {
-	return a.known() && stamp.At.Sub(later(a.Latest, a.Heard.At)).Seconds() > resetGrain
+	return a.known() && stamp.At.Sub(instant.Later(a.Latest, a.Heard.At)).Seconds() > resetGrain
 }
 
 // hear takes in what an accepted call was told. last is the latest permit.

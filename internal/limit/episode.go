@@ -3,6 +3,7 @@ package limit
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -111,7 +112,7 @@ func (l *Learner) openEpisode(now time.Time, e episode) {
 	l.Traits.Episode, l.Marks, l.Probe.Age = e, nil, 0
 	l.pause(now, seconds(e.Hint), max(pause, 1/l.Pace))
 	if l.Last.Serial > e.Last.Serial { // the fate of the calls under way has to be known
-		l.PausedUntil = later(l.PausedUntil, l.Last.At.Add(seconds(min(e.Lag+arrivalSkew, firstPause))))
+		l.PausedUntil = instant.Later(l.PausedUntil, l.Last.At.Add(seconds(min(e.Lag+arrivalSkew, firstPause))))
 	}
 }
 

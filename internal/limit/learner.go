@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -131,9 +132,9 @@ func (l *Learner) readyAt(load Load) time.Time {
 		return l.PausedUntil
 	}
 	// A forecast can be wrong by any factor, and only a call can correct it.
-	forecast := later(l.Last.At.Add(l.interval(load)), l.Traits.Allowance.readyAt(l.Last, load))
-	forecast = later(forecast, l.Traits.Noise.Held)
-	return later(l.PausedUntil, earlier(forecast, l.Last.At.Add(seconds(1/leastPace))))
+	forecast := instant.Later(l.Last.At.Add(l.interval(load)), l.Traits.Allowance.readyAt(l.Last, load))
+	forecast = instant.Later(forecast, l.Traits.Noise.Held)
+	return instant.Later(l.PausedUntil, earlier(forecast, l.Last.At.Add(seconds(1/leastPace))))
 }
 
 func (l *Learner) take(at time.Time, load Load) permit.Stamp {

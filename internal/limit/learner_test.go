@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
@@ -218,7 +219,7 @@ func TestAnyOutcomesLeaveAStateThatCanBeStoredAndUsed(t *testing.T) {
 				if due.Sub(now) > 48*time.Hour {
 					t.Fatalf("seed %d, step %d: no permit for %v", seed, step, due.Sub(now))
 				}
-				now = later(now, due)
+				now = instant.Later(now, due)
 				open = append(open, s.Take(now, load))
 			} else {
 				i := r.IntN(len(open))

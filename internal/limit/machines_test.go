@@ -305,3 +305,12 @@ func TestRefusalsThatWereHeldUpAreExcused(t *testing.T) {
 		wantEqual(t, name, tc.stall.excuses(e, tc.fit), tc.want)
 	}
 }
+
+func TestOneOddResetDoesNotLengthenAPeriod(t *testing.T) {
+	var p period
+	for i, step := range []struct{ reset, want float64 }{{1, 1}, {2, 1}, {1, 1}, {2, 2}} {
+		if p.hear(permit.Stamp{}, step.reset, 0.1); p.Seconds != step.want {
+			t.Errorf("after reset %d: a period of %v s, want %v", i, p.Seconds, step.want)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package limit
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -88,7 +89,7 @@ func (l *Learner) pause(now time.Time, hint time.Duration, otherwise float64) {
 		hint = seconds(min(otherwise, mostPause))
 	}
 	if hint > 0 {
-		l.PausedUntil = later(l.PausedUntil, now.Add(hint))
+		l.PausedUntil = instant.Later(l.PausedUntil, now.Add(hint))
 	}
 }
 

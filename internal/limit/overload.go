@@ -3,6 +3,7 @@ package limit
 import (
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -60,7 +61,7 @@ func (o *overload) heed(stamp permit.Stamp) (first bool) {
 // longer than a limit, which is expected to take one every so many seconds,
 // would explain.
 func (o *overload) persists(stamp permit.Stamp, every float64) bool {
-	if o.Since.Serial == 0 || stamp.At.Sub(later(o.Since.At, o.Answered)).Seconds() < max(firstPause, o.Patience, every) {
+	if o.Since.Serial == 0 || stamp.At.Sub(instant.Later(o.Since.At, o.Answered)).Seconds() < max(firstPause, o.Patience, every) {
 		return false
 	}
 	o.Limit, o.Outage = false, true

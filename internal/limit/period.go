@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -79,7 +80,7 @@ func (p *period) readyAt(last permit.Stamp, size int) time.Time {
 		due = p.Sent[i].At
 	}
 	if due = due.Add(seconds(p.Seconds + arrivalSkew)); last.Serial == p.Trial { // only one call is risked
-		due = later(due, last.At.Add(seconds(roundTrip+arrivalSkew)))
+		due = instant.Later(due, last.At.Add(seconds(roundTrip+arrivalSkew)))
 	}
 	return due
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -32,7 +33,7 @@ func TestPermitsThatNoCallUsedShowNoRate(t *testing.T) {
 	w.flood(60)
 	s, now := w.schedule, instant(w.now)
 	call := func(result permit.Result) {
-		now = later(now, s.ReadyAt(Load{Waiting: 100}))
+		now = instant.Later(now, s.ReadyAt(Load{Waiting: 100}))
 		s.Record(now, s.Take(now, Load{Waiting: 100}), permit.Outcome{Result: result})
 	}
 	call(permit.Throttled)

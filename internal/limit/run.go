@@ -3,6 +3,7 @@ package limit
 import (
 	"math"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -98,7 +99,7 @@ func (l *Learner) replan(m *model, e episode, waiting int) {
 		pace, next.Horizon = e.Floor, briskHorizon(e.Floor)
 	}
 	l.Pace, l.Probe = min(max(pace, leastPace), mostPace), next
-	l.PausedUntil = later(l.PausedUntil, m.resumeAt())
+	l.PausedUntil = instant.Later(l.PausedUntil, m.resumeAt())
 	l.Estimate.set(m.Fit, max(m.Fit.rate(), e.Floor, leastPace))
 	l.Traits.Burst.emptied(e.Lag)
 }

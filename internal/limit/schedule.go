@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -55,7 +56,7 @@ func NewSchedule(cfg Config) *Schedule {
 
 // ReadyAt returns when Take may be called. It does not enforce Cap.
 func (s *Schedule) ReadyAt(load Load) time.Time {
-	return later(s.Learner.readyAt(load), s.ceilingReadyAt())
+	return instant.Later(s.Learner.readyAt(load), s.ceilingReadyAt())
 }
 
 // Cap returns how many calls may be in flight at that time, or 0 for any number.
@@ -77,7 +78,7 @@ func (s *Schedule) NotBefore() time.Time {
 	if s.Learner.searching() { // the next answer may quicken the pace
 		return s.ceilingReadyAt()
 	}
-	return later(s.Learner.PausedUntil, later(s.ceilingReadyAt(), s.Learner.Last.At.Add(s.Learner.interval(Load{Waiting: 1}))))
+	return instant.Later(s.Learner.PausedUntil, instant.Later(s.ceilingReadyAt(), s.Learner.Last.At.Add(s.Learner.interval(Load{Waiting: 1}))))
 }
 
 func (s *Schedule) ceilingReadyAt() time.Time {
@@ -98,7 +99,7 @@ func (s *Schedule) Take(at time.Time, load Load) permit.Stamp {
 // TakeUnpaced gives a permit that only the configured ceilings bound, and whose
 // outcome is not recorded. If it cannot, it returns when to ask again.
 func (s *Schedule) TakeUnpaced(now time.Time, tenant string) (next time.Time) {
-	if next = later(s.ceilingReadyAt(), s.TenantReadyAt(tenant)); next.After(now) {
+	if next = instant.Later(s.ceilingReadyAt(), s.TenantReadyAt(tenant)); next.After(now) {
 		return next
 	}
 	s.takeCeiling(now)
@@ -110,7 +111,7 @@ func (s *Schedule) TakeUnpaced(now time.Time, tenant string) (next time.Time) {
 
 func (s *Schedule) takeCeiling(at time.Time) {
 	if s.cfg.Rate > 0 {
-		s.Ceiling = later(s.Ceiling, at).Add(s.ceilingInterval())
+		s.Ceiling = instant.Later(s.Ceiling, at).Add(s.ceilingInterval())
 	}
 }
 
@@ -159,7 +160,7 @@ func (s *Schedule) TakeForTenant(at time.Time, tenant string) {
 		s.ForgetIdleTenants(at)
 	}
 	key := url.QueryEscape(tenant)
-	s.Tenants[key] = later(at, s.Tenants[key]).Add(seconds(1 / rate))
+	s.Tenants[key] = instant.Later(at, s.Tenants[key]).Add(seconds(1 / rate))
 }
 
 // ForgetIdleTenants drops the tenants whose next permit is already due.

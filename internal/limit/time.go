@@ -11,13 +11,6 @@ func seconds(s float64) time.Duration {
 	return time.Duration(math.Ceil(min(s, century) * float64(time.Second)))
 }
 
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
 // shift moves by d those of the times that are set.
 func shift(d time.Duration, times ...*time.Time) {
 	for _, t := range times {
