@@ -9,7 +9,7 @@ import (
 )
 
 func stampAt(serial int64, at float64) permit.Stamp {
-	return permit.Stamp{At: instant(at), Serial: serial}
+	return permit.Stamp{At: timeAt(at), Serial: serial}
 }
 
 func TestTheSearchSpacesCallsByWhatItKnows(t *testing.T) {
@@ -145,7 +145,7 @@ func Test503sAreAnOutageIfNothingIsAccepted(t *testing.T) {
 		var o overload
 		o.heed(stampAt(10, 0))
 		if tc.accepted > 0 {
-			o.passed(instant(0.5), stampAt(tc.accepted, 0))
+			o.passed(timeAt(0.5), stampAt(tc.accepted, 0))
 		}
 		wantEqual(t, name, o.persists(stampAt(20, tc.again), tc.every), tc.outage)
 		wantEqual(t, name, o.Limit, !tc.outage)
@@ -234,7 +234,7 @@ func TestEachCallGoesAPeriodAfterTheOneAnAllowanceBefore(t *testing.T) {
 			p.took(last, false)
 		}
 		for _, at := range times[1:] {
-			send(instant(at))
+			send(timeAt(at))
 		}
 		for _, before := range times {
 			send(p.readyAt(last, len(times)))

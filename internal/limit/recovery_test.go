@@ -31,7 +31,7 @@ func TestThePaceRecoversSoonAfterAStormOfRefusals(t *testing.T) {
 func TestPermitsThatNoCallUsedShowNoRate(t *testing.T) {
 	w := newWorld(server{rate: 2, burst: 4}, usual, 1)
 	w.flood(60)
-	s, now := w.schedule, instant(w.now)
+	s, now := w.schedule, timeAt(w.now)
 	call := func(result permit.Result) {
 		now = instant.Later(now, s.ReadyAt(Load{Waiting: 100}))
 		s.Record(now, s.Take(now, Load{Waiting: 100}), permit.Outcome{Result: result})

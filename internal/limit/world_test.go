@@ -19,7 +19,7 @@ const (
 
 var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
-func instant(s float64) time.Time { return epoch.Add(duration(s)) }
+func timeAt(s float64) time.Time { return epoch.Add(duration(s)) }
 
 func duration(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }
 
@@ -104,7 +104,7 @@ func (w *world) job(calls int, interval float64) result {
 func (w *world) dispatch() {
 	wasPaced := w.paced
 	for w.paced = false; w.load.Waiting > 0 && w.load.InFlight < w.mostInFlight(); {
-		if most := w.schedule.Cap(instant(w.now)); most > 0 && w.load.InFlight >= most {
+		if most := w.schedule.Cap(timeAt(w.now)); most > 0 && w.load.InFlight >= most {
 			return
 		}
 		due := max(w.namedPause, w.schedule.ReadyAt(w.load).Sub(epoch).Seconds())
@@ -120,7 +120,7 @@ func (w *world) dispatch() {
 			at = max(due, w.now-timerSlack)
 		}
 		ended := w.schedule.Learner.Traits.Episode
-		stamp := w.schedule.Take(instant(at), w.load)
+		stamp := w.schedule.Take(timeAt(at), w.load)
 		if l := &w.schedule.Learner; w.trace != nil && ended.Refusals > 0 {
 			w.trace("run at %.2f after %d of %d refused from #%d at %.2f, pace %.1f: fit %.4v, changes %d, falls %d; pace %.2f, horizon %.1f, cap %d",
 				at, ended.Refusals, ended.Last.Serial-ended.First.Serial+1, ended.First.Serial, ended.First.At.Sub(epoch).Seconds(), ended.Pace,
@@ -169,7 +169,7 @@ func (w *world) serve(stamp permit.Stamp) {
 
 func (w *world) finish(stamp permit.Stamp, outcome permit.Outcome) {
 	w.load.InFlight--
-	w.schedule.Record(instant(w.now), stamp, outcome)
+	w.schedule.Record(timeAt(w.now), stamp, outcome)
 	if w.trace != nil {
 		w.trace("%7.3f: #%d of %.3f beside %d: %d, hint %v, left %d for %v; %+v", w.now, stamp.Serial, stamp.At.Sub(epoch).Seconds(),
 			stamp.Beside, outcome.Result, outcome.After, outcome.Signals.Remaining, outcome.Signals.Reset, w.schedule.Belief())
