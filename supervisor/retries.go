@@ -66,13 +66,18 @@ func (g *gate) earn(now time.Time, c *claim, result permit.Result, record *blame
 // waste notes that a transport's retry has failed. record includes that failure.
 func (g *gate) waste(now time.Time, c *claim, record *blame.Record) {
 	b := &g.retries
+	afforded := b.account.Affords(record.Failures)
 	b.account.Waste()
 	record.StoodBy = record.StoodBy || c.unaffordable
 	if record.Wasted++; record.Wasted > 1 && record.Throttled {
 		b.standby.Retried(now, false, c.stage == standby)
 	}
-	if !b.account.Affords(record.Failures) {
-		g.sweepBy(now.Add(sweepDelay)) // others may be waiting for a retry
+	switch { // others may be waiting for a retry
+	case b.account.Affords(record.Failures):
+	case afforded:
+		g.sweepBy(now)
+	default:
+		g.sweepBy(now.Add(sweepDelay))
 	}
 }
 

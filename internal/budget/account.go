@@ -44,4 +44,4 @@ func (a *Account) Affords(failures int) bool {
 
 // HasRoom reports whether one more retry leaves the calls well under twice the first
 // tries.
-func (a *Account) HasRoom() bool { return a.retries < a.firstTries*7/8 }
+func (a *Account) HasRoom() bool { return a.retries < a.firstTries*4/5 }
