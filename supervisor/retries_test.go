@@ -151,7 +151,19 @@ func TestOneEpisodeAndASlowPaceAreNoReasonToGiveUp(t *testing.T) {
 			r.Finish(&other.Ticket, throttled(0))
 		}
 		q.call(throttled(0))
+		r.pacer.due = time.Now().Add(9 * time.Minute)
+		want(r, "refusal", q.ask().wantWait(9*time.Minute).refusal, nil)
+	})
+}
+
+func TestButNoRequestWaitsWithoutEndForAPaceThatHasSunk(t *testing.T) {
+	withGate(t, QuotaConfig{}, func(r *rig) {
+		q := r.of("a")
+		q.call(throttled(0))
+		r.of("a").call(faulted)
 		r.pacer.due = time.Now().Add(time.Hour)
-		want(r, "refusal", q.ask().wantWait(time.Hour).refusal, nil)
+		untried := r.of("a").ask()
+		want(r, "the retry is shed", q.ask().wantWait(10*time.Minute).refusal != nil, true)
+		want(r, "the first try is sent", untried.granted, true)
 	})
 }

@@ -156,7 +156,7 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 	if since := g.stalled(h.now, r); !since.IsZero() && !promising && h.passed(since.Add(g.cfg.ThrottleTimeout)) {
 		return overdue
 	}
-	if h.lastCall(c) {
+	if g.starved(h, c) || h.lastCall(c) {
 		return overdue
 	}
 	if !g.down(h.now, r) {
@@ -173,7 +173,7 @@ func (g *gate) judgeFirstTry(h *horizon, c *claim) stage {
 func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	r := c.route
 	stalled := g.stalled(h.now, r)
-	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) {
+	if !stalled.IsZero() && h.passed(stalled.Add(g.cfg.ThrottleTimeout)) || h.passed(g.retryWaitEnd(h.now, r, c.ticket)) || g.starved(h, c) {
 		return 0, g.giveUp(h.now, r)
 	}
 	if record := g.members.Find(r.member(c.ticket)); g.unaffordable(r, record) {
@@ -196,6 +196,14 @@ func (g *gate) judgeRetry(h *horizon, c *claim) (stage, error) {
 	}
 	h.passed(h.now.Add(max(overdueRecheck, r.latency/leadLatencies)))
 	return retry, nil
+}
+
+// starved reports whether c has waited twice ThrottleTimeout under a limit that has
+// accepted nothing since its last refusal. Faults between refusals, or a pace that has
+// sunk too low to try, keep that from counting as a stall.
+func (g *gate) starved(h *horizon, c *claim) bool {
+	l := g.limiterOf(c.route)
+	return l.refusedAt.After(l.acceptedAt) && h.passed(instant.Later(c.asked, l.acceptedAt).Add(2*g.cfg.ThrottleTimeout))
 }
 
 // judgeUnaffordable sheds the retry of a fault, and has that of a refusal stand by for

@@ -51,6 +51,7 @@ func TestRareScenarios(t *testing.T) {
 		"objects that name waits, after a storm":        4492,
 		"an outage that names waits":                    5035,
 		"an outage that passes for a limit at first":    6358,
+		"hangs on a route that is always refused":       8365,
 		"refused objects in a slow flood, in a hurry":   7836,
 	} {
 		t.Run(name, func(t *testing.T) { checkSeed(t, seed) })
