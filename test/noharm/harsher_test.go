@@ -51,39 +51,15 @@ func (g *generated) toldToWait(r *run, o outcome) bool {
 
 func generateHarsher(seed int) *generated {
 	g := &generated{Rand: rand.New(rand.NewPCG(uint64(seed), 1))}
-	g.makeHarsherTraffic()
+	g.makeTraffic(menu{
+		routes: []route{instances, subnets, images, volumes, deletes, updates, creates}, mostRoutes: 6,
+		latencies: []time.Duration{20 * ms, 140 * ms, 140 * ms, 600 * ms, 3 * time.Second},
+		size:      func() int { return pick(g, 30, 100, 200, 400) }, rates: []float64{0.5, 2, 10, 30, 100},
+	})
+	g.slack = 3 * g.latency
 	g.makeTrouble(g.breakObjects, g.refuseRoutes, g.chanceFaults, g.flap, g.limitRate, g.strayRefusals, g.blip, g.outage)
 	g.paced = g.limited || slices.ContainsFunc(g.spells, func(s spell) bool { return s.refuses })
 	return g
-}
-
-func (g *generated) makeHarsherTraffic() {
-	known := []route{instances, subnets, images, volumes, deletes, updates, creates}
-	for _, i := range g.Perm(len(known))[:1+g.IntN(6)] {
-		g.routes = append(g.routes, known[i])
-	}
-	g.latency, g.shape = pick(g, 20*ms, 140*ms, 140*ms, 600*ms, 3*time.Second), pick(g, inTurns, steadily, steadily, flooding)
-	g.slack = 3 * g.latency
-	g.requests = traffic(pick(g, 30, 100, 200, 400), g.routes...)
-	for i := range g.requests {
-		g.requests[i].route = pick(g, g.routes...)
-	}
-	g.tell("%d requests of %v %s on %v", len(g.requests), g.latency, g.shape, g.routes)
-	switch g.shape {
-	case inTurns:
-		inTurn(g.requests)
-	case steadily:
-		rate := pick(g, 0.5, 2, 10, 30, 100)
-		steady(rate, g.requests)
-		g.tell("%v a second", rate)
-	case flooding:
-	}
-	deadline := pick(g, 0, 0, 10*time.Minute, 30*time.Second, 5*time.Second)
-	if deadline > 0 {
-		deadline = max(deadline, 8*g.latency) // leaves time for pacing
-	}
-	within(deadline, g.requests)
-	g.tell("deadline %v", deadline)
 }
 
 // refuseRoutes has up to three routes always name a wait.

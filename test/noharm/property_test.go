@@ -177,7 +177,11 @@ func (g *generated) tell(format string, args ...any) {
 
 func generate(seed int) *generated {
 	g := &generated{Rand: rand.New(rand.NewPCG(uint64(seed), 0))}
-	g.makeTraffic()
+	g.makeTraffic(menu{
+		routes: []route{instances, subnets, images, deletes, updates, creates}, mostRoutes: 4,
+		latencies: []time.Duration{20 * ms, 140 * ms, 140 * ms, 600 * ms},
+		size:      func() int { return 100 + g.IntN(50) }, rates: []float64{0.5, 2, 10, 30},
+	})
 	g.makeTrouble(g.breakObjects, g.breakRoute, g.strayRefusals, g.blip, g.outage)
 	return g
 }
@@ -203,13 +207,21 @@ func (g *generated) makeTrouble(kinds ...func()) {
 	}
 }
 
-func (g *generated) makeTraffic() {
-	known := []route{instances, subnets, images, deletes, updates, creates}
-	for _, i := range g.Perm(len(known))[:1+g.IntN(4)] {
-		g.routes = append(g.routes, known[i])
+// menu is what traffic is drawn from.
+type menu struct {
+	routes     []route
+	mostRoutes int
+	latencies  []time.Duration
+	size       func() int
+	rates      []float64
+}
+
+func (g *generated) makeTraffic(m menu) {
+	for _, i := range g.Perm(len(m.routes))[:1+g.IntN(m.mostRoutes)] {
+		g.routes = append(g.routes, m.routes[i])
 	}
-	g.latency, g.shape = pick(g, 20*ms, 140*ms, 140*ms, 600*ms), pick(g, inTurns, steadily, steadily, flooding)
-	g.requests = traffic(100+g.IntN(50), g.routes...)
+	g.latency, g.shape = pick(g, m.latencies...), pick(g, inTurns, steadily, steadily, flooding)
+	g.requests = traffic(m.size(), g.routes...)
 	for i := range g.requests {
 		g.requests[i].route = pick(g, g.routes...)
 	}
@@ -218,12 +230,15 @@ func (g *generated) makeTraffic() {
 	case inTurns:
 		inTurn(g.requests)
 	case steadily:
-		rate := pick(g, 0.5, 2, 10, 30)
+		rate := pick(g, m.rates...)
 		steady(rate, g.requests)
 		g.tell("%v a second", rate)
 	case flooding:
 	}
 	deadline := pick(g, 0, 0, 10*time.Minute, 30*time.Second, 5*time.Second)
+	if deadline > 0 {
+		deadline = max(deadline, 8*g.latency) // leaves time for pacing
+	}
 	within(deadline, g.requests)
 	g.tell("deadline %v", deadline)
 }
