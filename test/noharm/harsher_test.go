@@ -13,6 +13,7 @@ import (
 // size, slow calls, several broken routes, long named waits, chance faults, an API
 // that comes and goes, and real limits.
 func TestHarsherTrouble(t *testing.T) {
+	onlyLong(t)
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		g := generateHarsher(seed)
 		if problem := g.compareHarsher(g.play(t, bare), g.play(t, viaHTTP)); problem != "" {

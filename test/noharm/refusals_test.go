@@ -26,6 +26,7 @@ func TestASlowLimitLosesNoRequest(t *testing.T) {
 }
 
 func TestSeveralRoutesThatAlwaysNameAWaitHoldNoOther(t *testing.T) {
+	onlyLong(t)
 	routes := []route{images, volumes, subnets, instances, instances, deletes}
 	for _, refusing := range []int{2, 3} {
 		for _, retryAfter := range []int{1, 60} {
@@ -56,6 +57,7 @@ func TestARouteIsTriedOnceInAWaitThatIsTheHosts(t *testing.T) {
 }
 
 func TestObjectsThatAreAlwaysRefusedAreNotTakenForALimit(t *testing.T) {
+	onlyLong(t)
 	for name, requests := range map[string][]request{
 		"steadily": steady(2, traffic(400, instances, subnets, images)), "at once": traffic(400, instances, subnets, images),
 	} {
