@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 	"github.com/sluice-actors/sluice/supervisor"
 )
@@ -62,6 +63,9 @@ func TestCallsInFlightAreCapped(t *testing.T) {
 }
 
 func TestAnUnknownLimitIsFoundAndFollowedUp(t *testing.T) {
+	if !long.Enabled {
+		t.Skip("needs the build tag long")
+	}
 	inWorld(t, func(w *world) {
 		limit := ibmsim.Limit{Rate: 20, Hint: ibmsim.HintNone, Changes: []ibmsim.Change{{After: 40 * time.Second, Rate: 40}}}
 		c := w.cloud(ibmsim.Config{Limit: limit, Latency: 100 * ms}, ibmexec.Config{})

@@ -19,6 +19,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -104,6 +105,9 @@ func TestEveryScenarioRunsThreeWays(t *testing.T) {
 }
 
 func TestFloodsCanShareASimulatorThatRunsElsewhere(t *testing.T) {
+	if !long.Enabled {
+		t.Skip("needs the build tag long")
+	}
 	t.Parallel()
 	url := background(t, "sim --limit 20 --burst 2"+quick)
 	for range 2 { // with names of their own

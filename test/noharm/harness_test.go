@@ -238,7 +238,7 @@ func viaIBM(sys *actors.System, base http.RoundTripper, quota supervisor.QuotaCo
 func onlyLong(t *testing.T) {
 	t.Helper()
 	if !long.Enabled {
-		t.Skip("needs -tags long")
+		t.Skip("needs the build tag long")
 	}
 }
 
