@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice-actors/sluice/ibmexec"
 	"github.com/sluice-actors/sluice/ibmexec/ibmsim"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/messages"
 )
 
@@ -35,6 +36,9 @@ var operations = map[string]func(c *cloud, i int) error{
 }
 
 func TestInAnOutageEachTypedMethodCallsLittleMoreThanABareClient(t *testing.T) {
+	if !long.Enabled {
+		t.Skip("needs the build tag long")
+	}
 	const requests = 120
 	for name, operate := range operations {
 		for _, gap := range []time.Duration{0, time.Minute / requests} {

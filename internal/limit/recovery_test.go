@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/sluice-actors/sluice/internal/instant"
+	"github.com/sluice-actors/sluice/internal/long"
 	"github.com/sluice-actors/sluice/internal/permit"
 )
 
@@ -99,6 +100,9 @@ func TestCallsWithoutAPermitUseUpTheBurst(t *testing.T) {
 }
 
 func TestALearnerThatNoiseHasSlowedFindsOutSoon(t *testing.T) {
+	if !long.Enabled {
+		t.Skip("needs the build tag long")
+	}
 	for name, tc := range map[string]struct {
 		server          server
 		network         network
