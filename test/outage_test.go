@@ -36,9 +36,7 @@ var operations = map[string]func(c *cloud, i int) error{
 }
 
 func TestInAnOutageEachTypedMethodCallsLittleMoreThanABareClient(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	const requests = 120
 	for name, operate := range operations {
 		for _, gap := range []time.Duration{0, time.Minute / requests} {

@@ -63,9 +63,7 @@ func TestCallsInFlightAreCapped(t *testing.T) {
 }
 
 func TestAnUnknownLimitIsFoundAndFollowedUp(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	inWorld(t, func(w *world) {
 		limit := ibmsim.Limit{Rate: 20, Hint: ibmsim.HintNone, Changes: []ibmsim.Change{{After: 40 * time.Second, Rate: 40}}}
 		c := w.cloud(ibmsim.Config{Limit: limit, Latency: 100 * ms}, ibmexec.Config{})

@@ -18,9 +18,7 @@ import (
 
 func needsLongTag(t *testing.T) {
 	t.Helper()
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 }
 
 // fleet is several processes that call one API.

@@ -195,9 +195,7 @@ func lookUpAll(w *world, client *http.Client, n int) {
 // stack. A few of the hardest points miss their target, so it fails if many do, or
 // if any misses by far. Package limit sweeps many more points on a model.
 func TestQuotaSweep(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	points, fastest := *sweepPoints, 500.0
 	if points == 0 {
 		points, fastest = long.Pick(1, 3), long.Pick(8.0, 40)

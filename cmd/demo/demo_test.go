@@ -105,9 +105,7 @@ func TestEveryScenarioRunsThreeWays(t *testing.T) {
 }
 
 func TestFloodsCanShareASimulatorThatRunsElsewhere(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	t.Parallel()
 	url := background(t, "sim --limit 20 --burst 2"+quick)
 	for range 2 { // with names of their own
@@ -167,9 +165,7 @@ func TestALostRequestIsAFailure(t *testing.T) {
 }
 
 func TestAnInterruptPrintsWhatThereIs(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	t.Parallel()
 	ctx, interrupt := context.WithTimeout(t.Context(), 300*time.Millisecond)
 	defer interrupt()
@@ -179,9 +175,7 @@ func TestAnInterruptPrintsWhatThereIs(t *testing.T) {
 }
 
 func TestMetricsAreServedOnLoopback(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	t.Parallel()
 	url := strings.TrimPrefix(background(t, "--strategy sluice --limit 0.01 --metrics-addr :0"), "metrics at ")
 	if !strings.HasPrefix(url, "http://127.0.0.1:") {
@@ -224,9 +218,7 @@ func TestTheLiveViewFitsAndCanGoWithoutColour(t *testing.T) {
 }
 
 func TestAShortSoakAnswersEveryLife(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	t.Parallel()
 	if status, stdout, stderr := demo(t.Context(), "soak --duration 1s --from 2 --to 10 --chaos=false"+quick); status != 0 || !strings.Contains(stdout, " 0 duplicates") {
 		t.Errorf("got the status %d, and\n%s%s", status, stdout, stderr)

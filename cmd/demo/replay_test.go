@@ -158,9 +158,7 @@ func TestTheBareProviderGetsThroughByRequeueing(t *testing.T) {
 }
 
 func TestTheProviderScenarioPrintsCallsANodeForEachPhase(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	t.Parallel()
 	status, stdout, stderr := demo(t.Context(), "flood --scenario provider --requests 2 --broken 1 --limit 0 --delete 0"+quick)
 	words := strings.Join(strings.Fields(stdout), " ")

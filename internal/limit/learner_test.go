@@ -125,9 +125,7 @@ func TestAFalseBeliefIsOutgrown(t *testing.T) {
 }
 
 func TestLimitsBesideTheSweep(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	for name, tc := range map[string]struct {
 		server    server
 		calls     int
@@ -210,9 +208,7 @@ func TestPartialProgressPausesInProportionAndTeachesNoRate(t *testing.T) {
 // Outcomes come in any order and say anything, and now and then the state passes
 // through a store, or loses its Traits to an earlier release.
 func TestAnyOutcomesLeaveAStateThatCanBeStoredAndUsed(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	for seed := range uint64(long.Pick(60, 600)) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		s, now := NewSchedule(Config{}), epoch

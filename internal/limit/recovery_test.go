@@ -100,9 +100,7 @@ func TestCallsWithoutAPermitUseUpTheBurst(t *testing.T) {
 }
 
 func TestALearnerThatNoiseHasSlowedFindsOutSoon(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	for name, tc := range map[string]struct {
 		server          server
 		network         network

@@ -11,3 +11,10 @@ func Pick[T any](quick, thorough T) T {
 	}
 	return quick
 }
+
+// Only skips a test unless the tag is set.
+func Only(t interface{ SkipNow() }) {
+	if !Enabled {
+		t.SkipNow()
+	}
+}

@@ -173,9 +173,7 @@ func failOver(t *testing.T, d deployment, signal syscall.Signal) (rejoined time.
 
 // TestProcessesRejoinSoonAfterAFailover prints the failover table of docs/redis.md.
 func TestProcessesRejoinSoonAfterAFailover(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	for _, tc := range []struct {
 		name   string
 		start  func(*testing.T) deployment

@@ -57,9 +57,7 @@ func TestTheArchivedReleaseIsTheRealOne(t *testing.T) {
 // TestRollingUpgrade runs the tests in testdata/upgrade, which link the release
 // and the present code into one binary. Only the release's import paths change.
 func TestRollingUpgrade(t *testing.T) {
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
+	long.Only(t)
 	dir := t.TempDir()
 	overlay := struct{ Replace map[string]string }{map[string]string{}}
 	for path, source := range releaseFiles(t) {

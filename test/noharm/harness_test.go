@@ -234,14 +234,6 @@ func viaIBM(sys *actors.System, base http.RoundTripper, quota supervisor.QuotaCo
 	return c.Transport(), nil
 }
 
-// onlyLong leaves a test of many or large scenarios out of the quick suite.
-func onlyLong(t *testing.T) {
-	t.Helper()
-	if !long.Enabled {
-		t.Skip("needs the build tag long")
-	}
-}
-
 // throughBoth plays the scenario through each transport. They share their gate, so
 // the quick suite leaves the second to the property test.
 func throughBoth(t *testing.T, s scenario, check func(*testing.T, *run)) {

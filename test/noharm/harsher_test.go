@@ -7,13 +7,15 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 // TestHarsherTrouble is TestNoHarm with more kinds of traffic and trouble: jobs of any
 // size, slow calls, several broken routes, long named waits, chance faults, an API
 // that comes and goes, and real limits.
 func TestHarsherTrouble(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		g := generateHarsher(seed)
 		if problem := g.compareHarsher(g.play(t, bare), g.play(t, viaHTTP)); problem != "" {

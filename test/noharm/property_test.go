@@ -29,7 +29,7 @@ func TestNoHarm(t *testing.T) {
 // TestRareScenarios plays kinds of scenario that few seeds give. The seeds hold only as
 // long as generate draws as it does.
 func TestRareScenarios(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	for name, seed := range map[string]int{
 		"refused objects on a route that hangs":         20,
 		"refused objects among stray refusals":          1124,

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 func TestASlowLimitLosesNoRequest(t *testing.T) {
@@ -26,7 +28,7 @@ func TestASlowLimitLosesNoRequest(t *testing.T) {
 }
 
 func TestSeveralRoutesThatAlwaysNameAWaitHoldNoOther(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	routes := []route{images, volumes, subnets, instances, instances, deletes}
 	for _, refusing := range []int{2, 3} {
 		for _, retryAfter := range []int{1, 60} {
@@ -57,7 +59,7 @@ func TestARouteIsTriedOnceInAWaitThatIsTheHosts(t *testing.T) {
 }
 
 func TestObjectsThatAreAlwaysRefusedAreNotTakenForALimit(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	for name, requests := range map[string][]request{
 		"steadily": steady(2, traffic(400, instances, subnets, images)), "at once": traffic(400, instances, subnets, images),
 	} {

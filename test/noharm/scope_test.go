@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 // limit is a token bucket on some routes, or on all if it names none.
@@ -56,7 +58,7 @@ func over(floor time.Duration, r *run, match func(outcome) bool) float64 {
 }
 
 func TestReadsDoNotWaitForALimitOnCreates(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	limits := []limit{{routes: []route{creates}, rate: 2, burst: 4}, {routes: []route{instances}, rate: 100, burst: 200}}
 	for name, reads := range map[string][]request{
 		"10 a second":     steady(10, traffic(580, instances)),
@@ -87,7 +89,7 @@ func TestNorDoReadsThatAreFew(t *testing.T) {
 }
 
 func TestFloodsOnRoutesWithLimitsOfTheirOwnRunSideBySide(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	limits := []limit{{routes: []route{creates}, rate: 2, burst: 4}, {routes: []route{instances}, rate: 50, burst: 100}}
 	withAndWithoutHints(t, slices.Concat(traffic(120, creates), traffic(1600, instances)), limits, func(t *testing.T, r *run) {
 		atMost(t, "reads over their floor", over(30*time.Second, r, on(instances)), 1.15)
@@ -104,7 +106,7 @@ func TestRoutesThatShareALimitAreFoundTogether(t *testing.T) {
 }
 
 func TestTheHostsLimitAndARoutesAreBothInForce(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	limits := []limit{{rate: 20, burst: 40}, {routes: []route{creates}, rate: 2, burst: 4}}
 	withAndWithoutHints(t, slices.Concat(traffic(80, creates), traffic(960, instances, subnets)), limits, func(t *testing.T, r *run) {
 		atMost(t, "time over the floor", over(50*time.Second, r, all), 1.15)
@@ -112,7 +114,7 @@ func TestTheHostsLimitAndARoutesAreBothInForce(t *testing.T) {
 }
 
 func TestSixRoutesUnderOneLimitAreOneFlood(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	six := []route{instances, subnets, images, creates, deletes, updates}
 	var inPhases []request
 	for _, one := range six {

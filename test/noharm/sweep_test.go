@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/sluice-actors/sluice/internal/long"
 )
 
 var (
@@ -18,7 +20,7 @@ var (
 // while reads come within theirs. A job meets its target if it takes 1.15 times the
 // floor, the median read 0.16 s more than its call, and 3% + 10 are refused, at most.
 func TestSweepOfCreatesBesideReads(t *testing.T) {
-	onlyLong(t)
+	long.Only(t)
 	const length = 50 * time.Second
 	random := rand.New(rand.NewPCG(*sweepSeed, 0))
 	between := func(least, most float64) float64 { return least * math.Pow(most/least, random.Float64()) }
