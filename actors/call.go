@@ -37,26 +37,23 @@ func (c *call) run() {
 	b, started := c.bucket.batcher, c.started
 	c.started = ledger.Started[caller]{} // the handler's context may keep c for long
 	ctx := c.start(started)
-	var (
-		values = b.noValues
-		ended  outcome.Call
-		span   *span
-	)
+	end := &ending{call: c, values: b.noValues}
+	var span *span
 	defer func() { // deferred, to run after runtime.Goexit too
-		span.end(&ended)
-		if c.settle(&ended, values) {
+		span.end(&end.outcome)
+		if !c.finish(&end.outcome) {
+			end.orphan(started.Items)
 			return
 		}
-		for i, r := range started.Items { // the handler has outlasted its grace
-			if ended.Item(i).Succeeded() {
-				b.orphaned(values.orphan(r, i), r.Caller.generation)
-			}
+		// The quota must hear of trouble at once.
+		if end.outcome.Result != outcome.Success || !b.runQueue.join(end) {
+			end.settle()
 		}
 	}()
 	guard.Run(func() {
 		ctx, span = c.startSpan(ctx, started.Attempt)
-		ended, values = b.handler.handle(ctx, started.Key, started.Items)
-	}, func(crash *messages.PanicError) { ended = outcome.Crashed(crash) })
+		end.outcome, end.values = b.handler.handle(ctx, started.Key, started.Items)
+	}, func(crash *messages.PanicError) { end.outcome = outcome.Crashed(crash) })
 }
 
 // start returns the handler's context, which has the values of the oldest
@@ -105,42 +102,16 @@ func (c *call) onTimer() {
 		c.interrupt(context.DeadlineExceeded)
 	}
 	c.mu.Unlock()
-	if hung {
-		c.settle(new(outcome.Hung()), c.batcher.noValues)
+	if !hung {
+		return
 	}
-}
-
-// settle ends the call with the first outcome that comes, and reports whether
-// this was it. It does not go through the executor, so that a write that
-// succeeded is reported even if that actor has crashed or stopped.
-func (c *call) settle(ended *outcome.Call, values values) bool {
-	if !c.finish(ended) {
-		return false
+	if end := (&ending{call: c, outcome: outcome.Hung(), values: c.batcher.noValues}); c.finish(&end.outcome) {
+		end.settle()
 	}
-	b, gate := c.bucket.batcher, c.wait.quota.Gate()
-	defer b.ledger.Release()
-	// The quota hears first, so that it has paused before anyone is answered.
-	if gate.Finish(&c.ticket, ended.Quota) {
-		ended.Throttled()
-	}
-	if !ended.Unsent {
-		b.metrics.Calls[ended.Result].Inc()
-	}
-	e := b.ledger.Settle(c.job, ended, time.Now())
-	var failures []ledger.Failure[caller]
-	if e != nil {
-		failures = e.Failures
-	}
-	b.applyWith(e, values)
-	if len(failures) > 0 || ended.Crash != nil {
-		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
-		c.bucket.executor.Post(failed{newFailure(failures, ended.Crash, spendRetry)})
-	}
-	return true
 }
 
 // finish stops the clock, adds what the call itself knows to ended, and reports
-// whether it was the first to do so.
+// whether it was the first to do so. That one must settle the call.
 func (c *call) finish(ended *outcome.Call) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -11,42 +11,74 @@ import (
 // This file finds goroutines for actors and calls. Against a plain goroutine for each
 // mailbox and each call, it takes 16% off the time of a GET in test/bench.
 
-// runQueue has the actors of a batcher that have messages. Under load a new goroutine
-// is slow to start, and by then finds many of them to run in a row.
+// runQueue has a batcher's actors that have messages, and its calls that have ended.
+// Under load a new goroutine is slow to start, and by then finds many of them to run
+// in a row, while their code is in the processor's cache.
 //
-// While any actor is queued, a goroutine that has not begun to work is on its way. So
-// an actor that blocks, as in a logger, holds up no other.
+// While any task is queued, a goroutine that has not begun to work is on its way. So
+// a task that blocks, as in a logger or a callback, holds up no other.
 type runQueue struct {
 	mu       sync.Mutex
-	ready    list.List[*dispatcher]
+	ready    list.List[task]
 	starting bool // a goroutine is on its way
 }
 
-// work runs actors until none is queued, and then the call that the last launched.
+// task is an entry in a runQueue.
+type task interface {
+	// perform returns the call that it launched, which has no goroutine yet, or nil.
+	perform() *call
+	place() *list.Node[task]
+}
+
+// work performs tasks until none is queued, and then runs the call that the last launched.
 func (q *runQueue) work() {
 	growStack()
 	var launched *call
-	for d := q.next(true); d != nil; d = q.next(false) {
+	for t := q.next(true); t != nil; t = q.next(false) {
 		launched.runApart()
-		d.receiveAll()
-		launched = d.launched.Swap(nil)
+		launched = t.perform()
 	}
 	if launched != nil {
 		launched.run()
 	}
 }
 
-// next takes the first actor, if any. first says that the goroutine is new.
-func (q *runQueue) next(first bool) *dispatcher {
+// next takes the first task, if any. first says that the goroutine is new.
+func (q *runQueue) next(first bool) task {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.starting = q.starting && !first
-	d := q.ready.Front()
-	if d != nil {
-		q.ready.Remove(&d.node)
+	t := q.ready.Front()
+	if t != nil {
+		q.ready.Remove(t.place())
 		q.keepServed()
 	}
-	return d
+	return t
+}
+
+// add queues t.
+func (q *runQueue) add(t task) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.push(t)
+	q.keepServed()
+}
+
+// join queues t if a goroutine is on its way in any case, and reports whether it did.
+func (q *runQueue) join(t task) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.starting {
+		q.push(t)
+	}
+	return q.starting
+}
+
+// push needs q.mu.
+func (q *runQueue) push(t task) {
+	node := t.place()
+	node.Value = t
+	q.ready.PushBack(node)
 }
 
 // keepServed starts a goroutine if the queue needs one. It needs q.mu.
@@ -57,24 +89,27 @@ func (q *runQueue) keepServed() {
 	}
 }
 
-// dispatcher is one actor's place in the runQueue.
+// dispatcher is the task of an actor.
 type dispatcher struct {
 	queue      *runQueue
-	node       list.Node[*dispatcher]
+	node       list.Node[task]
 	receiveAll func()
-	launched   atomic.Pointer[call] // by an executor's last message; it has no goroutine yet
+	launched   atomic.Pointer[call] // by an executor's last message
 }
 
 // Schedule implements actor.Dispatcher. A mailbox does not call it again before
 // receiveAll has run.
 func (d *dispatcher) Schedule(receiveAll func()) {
-	q := d.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	d.receiveAll, d.node.Value = receiveAll, d
-	q.ready.PushBack(&d.node)
-	q.keepServed()
+	d.receiveAll = receiveAll
+	d.queue.add(d)
 }
+
+func (d *dispatcher) perform() *call {
+	d.receiveAll()
+	return d.launched.Swap(nil)
+}
+
+func (d *dispatcher) place() *list.Node[task] { return &d.node }
 
 // Throughput implements actor.Dispatcher, with Proto.Actor's default.
 func (*dispatcher) Throughput() int { return 300 }
