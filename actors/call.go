@@ -5,23 +5,20 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-actors/sluice/internal/guard"
 	"github.com/sluice-actors/sluice/internal/ledger"
 	"github.com/sluice-actors/sluice/internal/outcome"
 	"github.com/sluice-actors/sluice/internal/permit"
-	"github.com/sluice-actors/sluice/messages"
 )
 
 // grace is how long a handler has to return after its context has ended.
 const grace = 500 * time.Millisecond
 
-// call is one attempt: one permit, and one run of the handler. Its goroutine
-// ends with the handler.
+// call is one attempt: one permit, and one run of the handler. It is what the
+// handler's context keeps, which may be for long.
 type call struct {
 	*wait
 	nesting
 	context callContext
-	started ledger.Started[caller] // until it runs
 
 	mu          sync.Mutex
 	cancel      context.CancelCauseFunc // ends the handler's context
@@ -32,33 +29,9 @@ type call struct {
 	kept        bool // its context is to outlive it
 }
 
-// run calls the handler, and settles the call with what comes of that.
-func (c *call) run() {
-	b, started := c.bucket.batcher, c.started
-	c.started = ledger.Started[caller]{} // the handler's context may keep c for long
-	ctx := c.start(started)
-	end := &ending{call: c, values: b.noValues}
-	var span *span
-	defer func() { // deferred, to run after runtime.Goexit too
-		span.end(&end.outcome)
-		if !c.finish(&end.outcome) {
-			end.orphan(started.Items)
-			return
-		}
-		// The quota must hear of trouble at once.
-		if end.outcome.Result != outcome.Success || !b.runQueue.join(end) {
-			end.settle()
-		}
-	}()
-	guard.Run(func() {
-		ctx, span = c.startSpan(ctx, started.Attempt)
-		end.outcome, end.values = b.handler.handle(ctx, started.Key, started.Items)
-	}, func(crash *messages.PanicError) { end.outcome = outcome.Crashed(crash) })
-}
-
 // start returns the handler's context, which has the values of the oldest
 // request's, and starts the clock of the attempt.
-func (c *call) start(started ledger.Started[caller]) context.Context {
+func (c *call) start(started *ledger.Started[caller]) context.Context {
 	b, oldest := c.bucket.batcher, &started.Items[0].Caller
 	c.context.inherit(oldest.ctx, c)
 	var ctx context.Context = &c.context
@@ -102,16 +75,13 @@ func (c *call) onTimer() {
 		c.interrupt(context.DeadlineExceeded)
 	}
 	c.mu.Unlock()
-	if !hung {
-		return
-	}
-	if end := (&ending{call: c, outcome: outcome.Hung(), values: c.batcher.noValues}); c.finish(&end.outcome) {
-		end.settle()
+	if hung {
+		(&run{call: c, outcome: outcome.Hung(), values: c.batcher.noValues}).settle()
 	}
 }
 
 // finish stops the clock, adds what the call itself knows to ended, and reports
-// whether it was the first to do so. That one must settle the call.
+// whether it was the first to do so.
 func (c *call) finish(ended *outcome.Call) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -25,21 +25,21 @@ type runQueue struct {
 
 // task is an entry in a runQueue.
 type task interface {
-	// perform returns the call that it launched, which has no goroutine yet, or nil.
-	perform() *call
+	// perform returns the run that it launched, which has no goroutine yet, or nil.
+	perform() *run
 	place() *list.Node[task]
 }
 
-// work performs tasks until none is queued, and then runs the call that the last launched.
+// work performs tasks until none is queued, and then handles the run that the last launched.
 func (q *runQueue) work() {
 	growStack()
-	var launched *call
+	var launched *run
 	for t := q.next(true); t != nil; t = q.next(false) {
-		launched.runApart()
+		launched.handleApart()
 		launched = t.perform()
 	}
 	if launched != nil {
-		launched.run()
+		launched.handle()
 	}
 }
 
@@ -94,7 +94,7 @@ type dispatcher struct {
 	queue      *runQueue
 	node       list.Node[task]
 	receiveAll func()
-	launched   atomic.Pointer[call] // by an executor's last message
+	launched   atomic.Pointer[run] // by an executor's last message
 }
 
 // Schedule implements actor.Dispatcher. A mailbox does not call it again before
@@ -104,7 +104,7 @@ func (d *dispatcher) Schedule(receiveAll func()) {
 	d.queue.add(d)
 }
 
-func (d *dispatcher) perform() *call {
+func (d *dispatcher) perform() *run {
 	d.receiveAll()
 	return d.launched.Swap(nil)
 }
@@ -114,18 +114,18 @@ func (d *dispatcher) place() *list.Node[task] { return &d.node }
 // Throughput implements actor.Dispatcher, with Proto.Actor's default.
 func (*dispatcher) Throughput() int { return 300 }
 
-// launch has c run as soon as the executor is done with the present message.
-func (d *dispatcher) launch(c *call) { d.launched.Store(c) }
+// launch has r handled as soon as the executor is done with the present message.
+func (d *dispatcher) launch(r *run) { d.launched.Store(r) }
 
 // beforeMessage keeps the call of the last message from waiting for the next.
-func (d *dispatcher) beforeMessage() { d.launched.Swap(nil).runApart() }
+func (d *dispatcher) beforeMessage() { d.launched.Swap(nil).handleApart() }
 
-// runApart runs c, if it is not nil, on a goroutine of its own.
-func (c *call) runApart() {
-	if c != nil {
+// handleApart handles r, if it is not nil, on a goroutine of its own.
+func (r *run) handleApart() {
+	if r != nil {
 		go func() {
 			growStack()
-			c.run()
+			r.handle()
 		}()
 	}
 }

@@ -198,10 +198,10 @@ func (e *executor) launch(w *wait, waited bool) {
 	}
 	c := &call{wait: w}
 	started, effects := b.ledger.Begin(w.job, c, waited, time.Now())
-	if c.started = started; len(started.Items) == 0 {
+	if len(started.Items) == 0 {
 		gate.Cancel(&w.ticket)
 	} else {
-		e.dispatcher.launch(c)
+		e.dispatcher.launch(newRun(c, started))
 	}
 	b.apply(effects)
 }
