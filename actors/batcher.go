@@ -122,7 +122,7 @@ func (b *batcher) target(c *caller) permit.Target {
 func (b *batcher) paused(quota *supervisor.Quota, until time.Time) {
 	if b.quota == nil || b.quota == quota {
 		for _, wake := range b.ledger.Threatened(until) {
-			wake.Actor.(*bucket).executor.Post(threatened{wake.Job, quota})
+			wake.Actor.(*bucket).executor.PostUserMessage(threatened{wake.Job, quota})
 		}
 	}
 }

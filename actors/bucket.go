@@ -13,10 +13,9 @@ import (
 // The rules of the window are in internal/ledger/window.go.
 type bucket struct {
 	mailbox
-	batcher    *batcher
-	requests   *ledger.Bucket[caller]
-	executor   executor
-	dispatcher dispatcher
+	batcher  *batcher
+	requests *ledger.Bucket[caller]
+	executor executor
 
 	timer    *time.Timer // posts a tick; stopped with the actor
 	crashes  []time.Time // the recent ones, its executor's too, for the strategy
@@ -29,16 +28,16 @@ type tick struct{}
 // spawn starts the actors of a new bucket.
 func (b *batcher) spawn(requests *ledger.Bucket[caller]) {
 	k := &bucket{batcher: b, requests: requests}
-	k.dispatcher.queue, k.executor.dispatcher.queue, k.executor.bucket = &b.runQueue, &b.runQueue, k
+	k.queue, k.executor.queue, k.executor.bucket = &b.runQueue, &b.runQueue, k
 	b.overseer.spawn(k)
 }
 
 // Wake implements ledger.Actor.
 func (k *bucket) Wake(j *job) {
 	if j == nil {
-		k.Post(tick{})
+		k.PostUserMessage(tick{})
 	} else {
-		k.Post(j)
+		k.PostUserMessage(j)
 	}
 }
 
@@ -46,14 +45,13 @@ func (k *bucket) Wake(j *job) {
 func (k *bucket) Receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *actor.Started:
-		k.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Self())
-		k.executor.mailbox = mailboxOf(ctx.ActorSystem(), ctx.Spawn(propsOf(&k.executor, actor.WithDispatcher(&k.executor.dispatcher))))
+		k.pid, k.executor.pid = ctx.Self(), ctx.Spawn(k.executor.props(&k.executor))
 		k.batcher.apply(k.batcher.ledger.Started(k.requests, k))
 	case *actor.Stopping:
 		k.stopping = true
 		k.tickAt(time.Time{})
 	case *job:
-		k.executor.Post(message)
+		k.executor.PostUserMessage(message)
 	case tick:
 		if !k.stopping {
 			next, e := k.batcher.ledger.Tick(k.requests, time.Now())
@@ -70,7 +68,7 @@ func (k *bucket) tickAt(at time.Time) {
 		k.timer.Stop()
 	case at.IsZero():
 	case k.timer == nil:
-		k.timer = time.AfterFunc(time.Until(at), func() { k.Post(tick{}) })
+		k.timer = time.AfterFunc(time.Until(at), func() { k.PostUserMessage(tick{}) })
 	default:
 		k.timer.Reset(time.Until(at))
 	}

@@ -21,11 +21,10 @@ import (
 // crash, does no harm.
 type executor struct {
 	mailbox
-	bucket     *bucket
-	waits      map[*job]*wait
-	quota      *supervisor.Quota // the one of QuotaOf's that it has the System watch
-	stopped    bool
-	dispatcher dispatcher
+	bucket  *bucket
+	waits   map[*job]*wait
+	quota   *supervisor.Quota // the one of QuotaOf's that it has the System watch
+	stopped bool
 }
 
 // Messages to an executor, beside a *job that may need something new.
@@ -56,14 +55,13 @@ type wait struct {
 }
 
 // Granted implements permit.Holder.
-func (w *wait) Granted() { w.bucket.executor.Post(granted{w}) }
+func (w *wait) Granted() { w.bucket.executor.PostUserMessage(granted{w}) }
 
 // Refused implements permit.Holder.
-func (w *wait) Refused(reason error) { w.bucket.executor.Post(refused{w, reason}) }
+func (w *wait) Refused(reason error) { w.bucket.executor.PostUserMessage(refused{w, reason}) }
 
 // Receive implements actor.Actor.
 func (e *executor) Receive(ctx actor.Context) {
-	e.dispatcher.beforeMessage()
 	if e.stopped {
 		return
 	}
@@ -123,7 +121,7 @@ func (e *executor) review(j *job, resumed bool) {
 		plan.Resumed = plan.Resumed || resumed
 		e.acquire(j, &plan)
 	case ledger.Resting:
-		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.Post(j) })})
+		e.keep(&wait{job: j, backoff: time.AfterFunc(time.Until(plan.Until), func() { e.PostUserMessage(j) })})
 	default:
 	}
 }
@@ -201,7 +199,7 @@ func (e *executor) launch(w *wait, waited bool) {
 	if len(started.Items) == 0 {
 		gate.Cancel(&w.ticket)
 	} else {
-		e.dispatcher.launch(newRun(c, started))
+		e.launched = newRun(c, started)
 	}
 	b.apply(effects)
 }

@@ -31,7 +31,7 @@ func (o *overseer) spawn(k *bucket) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.buckets[o.runtime.Root.SpawnPrefix(propsOf(k, actor.WithDispatcher(&k.dispatcher), actor.WithSpawnFunc(asChild)), "sluice")] = k
+	o.buckets[o.runtime.Root.SpawnPrefix(k.props(k, actor.WithSpawnFunc(asChild)), "sluice")] = k
 }
 
 type parentContext struct {

@@ -69,7 +69,7 @@ func (r *run) settle() {
 	b.applyWith(e, r.values)
 	if len(failures) > 0 || ended.Crash != nil {
 		spendRetry := sync.OnceValue(func() bool { return gate.SpendRetry(&c.ticket) })
-		c.bucket.executor.Post(failed{newFailure(failures, ended.Crash, spendRetry)})
+		c.bucket.executor.PostUserMessage(failed{newFailure(failures, ended.Crash, spendRetry)})
 	}
 }
 

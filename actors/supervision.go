@@ -35,8 +35,8 @@ func newFailure(jobs []ledger.Failure[caller], crash error, spendRetry func() bo
 // raise suspends the executor until its supervisor has decided. It does what
 // EscalateFailure does, without writing each 429 to the host's log.
 func (e *executor) raise(f *failure) {
-	e.signal(&actor.SuspendMailbox{})
-	e.bucket.signal(&actor.Failure{Who: e.pid, Reason: f})
+	e.PostSystemMessage(&actor.SuspendMailbox{})
+	e.bucket.PostSystemMessage(&actor.Failure{Who: e.pid, Reason: f})
 }
 
 // HandleFailure implements actor.SupervisorStrategy for the bucket's executor.
@@ -101,9 +101,9 @@ func (d *directives) EscalateFailure(any, any) { d.StopChildren() }
 
 func (d *directives) goOn(directive any) {
 	if _, lifecycle := d.then.(actor.SystemMessage); !lifecycle {
-		d.child.Post(d.then)
+		d.child.PostUserMessage(d.then)
 	}
-	d.child.signal(directive)
+	d.child.PostSystemMessage(directive)
 }
 
 func (d *directives) log(level slog.Level, message string) {

@@ -3,7 +3,6 @@ package actors
 import (
 	"runtime"
 	"sync"
-	"sync/atomic"
 
 	"github.com/sluice-actors/sluice/internal/list"
 )
@@ -88,37 +87,6 @@ func (q *runQueue) keepServed() {
 		go q.work()
 	}
 }
-
-// dispatcher is the task of an actor.
-type dispatcher struct {
-	queue      *runQueue
-	node       list.Node[task]
-	receiveAll func()
-	launched   atomic.Pointer[run] // by an executor's last message
-}
-
-// Schedule implements actor.Dispatcher. A mailbox does not call it again before
-// receiveAll has run.
-func (d *dispatcher) Schedule(receiveAll func()) {
-	d.receiveAll = receiveAll
-	d.queue.add(d)
-}
-
-func (d *dispatcher) perform() *run {
-	d.receiveAll()
-	return d.launched.Swap(nil)
-}
-
-func (d *dispatcher) place() *list.Node[task] { return &d.node }
-
-// Throughput implements actor.Dispatcher, with Proto.Actor's default.
-func (*dispatcher) Throughput() int { return 300 }
-
-// launch has r handled as soon as the executor is done with the present message.
-func (d *dispatcher) launch(r *run) { d.launched.Store(r) }
-
-// beforeMessage keeps the call of the last message from waiting for the next.
-func (d *dispatcher) beforeMessage() { d.launched.Swap(nil).handleApart() }
 
 // handleApart handles r, if it is not nil, on a goroutine of its own.
 func (r *run) handleApart() {
