@@ -78,3 +78,31 @@ func TestAClientsTimeoutIsNoCancellation(t *testing.T) {
 		})
 	}
 }
+
+func TestTheCancelChannelEndsARequestWhoseBodyIsHeld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		base, start := thinking(0, nil), time.Now()
+		req := cancelledAfter(t, 10*ms, http.MethodPost)
+		body, silent := io.Pipe()
+		req.Body, req.GetBody = body, nil
+		err := send(newFront(t, httpexec.Config{Base: base}), req).err
+		want(t, fmt.Sprint(err), errors.Is(err, context.Canceled) && strings.Contains(err.Error(), "request canceled"), true)
+		want(t, "time", time.Since(start), 10*ms)
+		want(t, "calls", base.calls(), 0)
+		_, err = silent.Write([]byte("late"))
+		want(t, "a write to the body", err, io.ErrClosedPipe)
+	})
+}
+
+// The bubble fails the test if a goroutine is left.
+func TestAStreamThatIsReadToItsEndLeavesNoWatchOnItsCancelChannel(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFront(t, httpexec.Config{Base: newMock(func(int, *http.Request) (*http.Response, error) {
+			resp, err := respond(http.StatusOK, "events", "Content-Type", "text/event-stream")
+			resp.ContentLength = -1
+			return resp, err
+		})})
+		resp := must(f.RoundTrip(cancelledAfter(t, time.Hour, http.MethodGet).WithContext(context.Background()))) //nolint:bodyclose // that is the case
+		want(t, "body", string(must(io.ReadAll(resp.Body))), "events")
+	})
+}

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -65,27 +66,29 @@ func (c *Client) Capture(in *http.Request) (*Request, error) {
 		return req, nil
 	}
 	req.captured.length = in.ContentLength
-	if err := req.captureBody(in); err != nil {
-		return nil, asNetError(in.Context(), err)
+	ctx, release := contextOf(in)
+	defer release()
+	if err := req.captureBody(ctx, in); err != nil {
+		return nil, asNetError(ctx, err)
 	}
 	return req, nil
 }
 
-func (r *Request) captureBody(in *http.Request) error {
+func (r *Request) captureBody(ctx context.Context, in *http.Request) error {
 	limit, length := MaxBuffered+1, cmp.Or(in.ContentLength, -1)
 	if length > MaxBuffered {
 		limit = 0
 	}
 	source := spool.Start(in.Body, length, limit)
-	body, err := source.Wait(in.Context(), holdFor)
-	if err == nil && in.Context().Err() == nil {
+	body, err := source.Wait(ctx, holdFor)
+	if err == nil && ctx.Err() == nil {
 		r.captured.upload, r.captured.liveTrailer = &uploadSource{body: source, getBody: in.GetBody}, in.Trailer
 		return nil
 	}
 	source.Close(spool.ErrClosed)
 	switch {
 	case err != io.EOF: //nolint:errorlint // EOF is never wrapped
-		return cmp.Or(in.Context().Err(), err)
+		return cmp.Or(ctx.Err(), err)
 	case length > 0 && length != int64(len(body)):
 		return fmt.Errorf("http: ContentLength=%d with Body length %d", length, len(body))
 	}

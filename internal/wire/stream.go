@@ -78,6 +78,7 @@ func (b *streamedBody) Read(p []byte) (int, error) {
 		maps.Copy(b.resp.Trailer, b.stream.live.Trailer.Clone())
 	}
 	if err != nil {
+		b.stop()
 		b.ended()
 	}
 	return n, err
