@@ -126,6 +126,13 @@ func (s *Spool) Wait(ctx context.Context, most time.Duration) ([]byte, error) {
 	return slices.Clip(s.data), s.err
 }
 
+// Held returns what has been read ahead so far. The bytes must not be changed.
+func (s *Spool) Held() []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clip(s.data)
+}
+
 // Stop ends reading ahead, after the read that is under way.
 func (s *Spool) Stop() {
 	s.mu.Lock()

@@ -131,8 +131,13 @@ func (r *Request) Sibling(method, escapedPath string, query url.Values, body []b
 		resend(header)
 	}
 	s := r.client.NewRequest(method, u, header, body)
-	s.Host, s.Quota, s.Base, s.Signer, s.Principal, s.signing = r.Host, r.Quota, r.Base, r.Signer, r.Principal, r.signing
+	s.inherit(r)
 	return s
+}
+
+// inherit has r go where from does, with its credentials.
+func (r *Request) inherit(from *Request) {
+	r.Host, r.Quota, r.Base, r.Signer, r.Principal, r.signing = from.Host, from.Quota, from.Base, from.Signer, from.Principal, from.signing
 }
 
 var tracingHeaders = []string{

@@ -71,17 +71,21 @@ func (s *stream) open(in *http.Request, resp *http.Response, ended func()) io.Re
 
 func (b *streamedBody) Read(p []byte) (int, error) {
 	n, err := b.reader.Read(p)
-	if errors.Is(err, io.EOF) && len(b.stream.live.Trailer) > 0 {
-		if b.resp.Trailer == nil {
-			b.resp.Trailer = http.Header{}
-		}
-		maps.Copy(b.resp.Trailer, b.stream.live.Trailer.Clone())
+	if errors.Is(err, io.EOF) {
+		b.setTrailer(b.stream.live.Trailer)
 	}
 	if err != nil {
 		b.stop()
 		b.ended()
 	}
 	return n, err
+}
+
+func (b *streamedBody) setTrailer(trailer http.Header) {
+	if len(trailer) > 0 && b.resp.Trailer == nil {
+		b.resp.Trailer = http.Header{}
+	}
+	maps.Copy(b.resp.Trailer, trailer.Clone())
 }
 
 func (b *streamedBody) Close() error {
