@@ -162,7 +162,9 @@ func TestASlowBodyIsSharedIfItsLengthIsKnown(t *testing.T) {
 			f := newFront(t, httpexec.Config{Base: base})
 			got := together(5, func(i int) result {
 				if i == 0 { // it leaves half way, which must not touch the others
-					return send(f, request(timeout(t, 3500*ms), http.MethodGet, api+"/a", ""))
+					ctx, leave := context.WithCancel(t.Context())
+					time.AfterFunc(3500*ms, leave)
+					return send(f, request(ctx, http.MethodGet, api+"/a", ""))
 				}
 				return get(t, f, "/a")
 			})
