@@ -1,10 +1,14 @@
 package httpexec_test
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"io"
 	"net/http"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/sluice-actors/sluice/httpexec"
@@ -12,10 +16,16 @@ import (
 
 // halfway is a response that stops in the middle of its body for a while.
 type halfway struct {
-	body, etag string
-	pause      time.Duration
-	cut        bool // it breaks after the pause
+	status       int // 0 for 200
+	body         string
+	headers      []string
+	think, pause time.Duration // before the head, and in the body
+	cut          bool          // it breaks after the pause
 }
+
+const thing = "0123456789"
+
+var cut = halfway{body: thing, pause: time.Second, cut: true}
 
 // inTurn answers the first call with first, and all others with later.
 func inTurn(first, later halfway) *mock {
@@ -24,8 +34,12 @@ func inTurn(first, later halfway) *mock {
 		if n == 1 {
 			h = first
 		}
-		time.Sleep(50 * ms)
-		resp, err := respond(http.StatusOK, h.body, "Etag", h.etag)
+		select {
+		case <-time.After(50*ms + h.think):
+		case <-r.Context().Done():
+			return nil, r.Context().Err()
+		}
+		resp, err := respond(cmp.Or(h.status, http.StatusOK), h.body, h.headers...)
 		body, w := io.Pipe()
 		resp.Body = body
 		go func() {
@@ -47,21 +61,32 @@ func inTurn(first, later halfway) *mock {
 }
 
 func TestAReadDoesNotFailWithTheBodyOfAnothersCall(t *testing.T) {
-	const callers, thing = 20, "0123456789"
-	whole, cut := halfway{body: thing}, halfway{body: thing, pause: time.Second, cut: true}
+	const callers, all = 20, 19 // but for the one whose call it is
+	whole, stalled := halfway{body: thing}, halfway{body: thing, pause: time.Hour}
+	with := func(h halfway, headers ...string) halfway {
+		h.headers = headers
+		return h
+	}
 	for name, c := range map[string]struct {
 		first, later halfway
 		deadline     time.Duration
 		whole, calls int
 	}{
-		"it is cut":                      {cut, whole, 0, callers - 1, 2},
-		"it stalls":                      {halfway{body: thing, pause: time.Hour}, whole, 5 * time.Second, callers - 1, 2},
-		"it stalls, without a deadline":  {halfway{body: thing, pause: time.Hour}, whole, 0, callers - 1, 2},
-		"all are slow, but in time":      {halfway{body: thing, pause: 4 * time.Second}, halfway{body: thing, pause: 4 * time.Second}, 5 * time.Second, callers, 3},
-		"it is slow, with time to spare": {halfway{body: thing, pause: time.Second}, whole, time.Minute, callers, 1},
-		"the next has another start":     {cut, halfway{body: "x123456789"}, 0, 0, 2},
-		"the next has another length":    {cut, halfway{body: thing + "x"}, 0, 0, 2},
-		"the next is of another version": {cut, halfway{body: "012345678x", etag: "2"}, 0, 0, 2},
+		"it is cut":                        {cut, whole, 0, all, 2},
+		"it stalls":                        {stalled, whole, 5 * time.Second, all, 2},
+		"it stalls, without a deadline":    {stalled, whole, 0, all, 2},
+		"it stalls after a late head":      {halfway{body: thing, think: 2 * time.Second, pause: time.Hour}, halfway{body: thing, think: 2 * time.Second}, 5 * time.Second, all, callers / 2},
+		"an error stalls":                  {halfway{status: 404, body: thing, pause: time.Hour}, halfway{status: 404, body: thing}, 10 * time.Second, all, 2},
+		"all are slow, but in time":        {halfway{body: thing, pause: 4 * time.Second}, halfway{body: thing, pause: 4 * time.Second}, 5 * time.Second, callers, 3},
+		"it is slow, and the next differs": {halfway{body: thing, pause: 4 * time.Second}, halfway{body: "x123456789"}, 5 * time.Second, callers, 2},
+		"it is slow, with time to spare":   {halfway{body: thing, pause: time.Second}, whole, time.Minute, callers, 1},
+		"the next has another request id":  {with(cut, "X-Request-Id", "1"), with(whole, "X-Request-Id", "2"), 0, all, 2},
+		"the next has the same ETag":       {with(cut, "Etag", `"1"`, "Cf-Ray", "1"), with(whole, "Etag", `"1"`, "Cf-Ray", "2"), 0, all, 2},
+		"the next has another ETag":        {with(cut, "Etag", `"1"`), with(whole, "Etag", `"2"`), 0, 0, 2},
+		"the next has another checksum":    {with(cut, "X-Goog-Hash", "1"), with(whole, "X-Goog-Hash", "2"), 0, 0, 2},
+		"the next has another start":       {cut, halfway{body: "x123456789"}, 0, 0, 2},
+		"the next has another length":      {cut, halfway{body: thing + "x"}, 0, 0, 2},
+		"the next starts a session":        {with(cut, "Etag", `"1"`), with(whole, "Etag", `"1"`, "Set-Cookie", "id=1"), 0, 0, 2},
 	} {
 		run(t, name, func(t *testing.T) {
 			base := inTurn(c.first, c.later)
@@ -83,4 +108,39 @@ func TestAReadDoesNotFailWithTheBodyOfAnothersCall(t *testing.T) {
 			wantBetween(t, "calls", base.calls(), min(2, c.calls), c.calls)
 		})
 	}
+}
+
+// borrowed returns the body of a read that has joined another's call.
+func borrowed(ctx context.Context, t *testing.T, base *mock) io.ReadCloser {
+	f := newFront(t, httpexec.Config{Base: base})
+	go get(t, f, "")
+	time.Sleep(ms)
+	return must(f.RoundTrip(request(ctx, http.MethodGet, api, ""))).Body
+}
+
+func TestABodyThatEndsWellIsKeptForAReaderThatTakesItsTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		body := borrowed(timeout(t, 5*time.Second), t, inTurn(halfway{body: thing, pause: 3 * time.Second}, halfway{body: "012345678x"}))
+		time.Sleep(4 * time.Second)
+		want(t, "body", string(must(io.ReadAll(body))), thing)
+	})
+}
+
+func TestAReaderThatLeavesWhileItIsSentAgainGetsItsOwnReason(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithCancel(t.Context())
+		time.AfterFunc(2*time.Second, cancel)
+		_, err := io.ReadAll(borrowed(ctx, t, inTurn(cut, halfway{body: thing, pause: time.Hour})))
+		want(t, err.Error(), errors.Is(err, context.Canceled), true)
+	})
+}
+
+func TestABodyThatGoesOnInASecondResponseCanBeClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		body, start := borrowed(t.Context(), t, inTurn(cut, halfway{body: thing})), make([]byte, 7)
+		must(io.ReadFull(body, start))
+		want(t, "closing", body.Close(), nil)
+		n, err := body.Read(start)
+		want(t, "a read after Close fails", n == 0 && err != nil && !errors.Is(err, io.EOF), true)
+	})
 }

@@ -1,13 +1,19 @@
 package spool
 
+import "errors"
+
+// ErrInterrupted is what a Reader returns once after [Reader.Interrupt].
+var ErrInterrupted = errors.New("spool: the read was interrupted")
+
 // Reader reads a Spool from its start.
 type Reader struct {
 	spool *Spool
 	round int
 
 	// Guarded by spool.mu.
-	offset int
-	closed error
+	offset      int
+	closed      error
+	interrupted bool
 }
 
 // Open returns a new Reader, or nil if it could not get the whole source.
@@ -38,6 +44,9 @@ func (r *Reader) Read(p []byte) (int, error) {
 			return n, nil
 		case s.err != nil:
 			return 0, s.err
+		case r.interrupted:
+			r.interrupted = false
+			return 0, ErrInterrupted
 		case !s.filling:
 			s.direct, s.data, r.offset = r, nil, 0
 			n := s.read(p)
@@ -45,6 +54,15 @@ func (r *Reader) Read(p []byte) (int, error) {
 		}
 		s.changed.Wait()
 	}
+}
+
+// Interrupt ends the next read, or the present one, that has to wait for the Spool to
+// read ahead. Later reads go on from there.
+func (r *Reader) Interrupt() {
+	r.spool.mu.Lock()
+	defer r.spool.mu.Unlock()
+	r.interrupted = true
+	r.spool.changed.Broadcast()
 }
 
 // Close makes further reads fail for the given reason, and reports whether r was

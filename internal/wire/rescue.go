@@ -3,95 +3,133 @@ package wire
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
+	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/spool"
 )
 
 // borrowedBody is the body of another's call, which is still coming. Its reader must
-// not fail because that call does. So if the body breaks, or has taken half of the time
-// that was left, the read is sent again, and goes on in the copy if that is the same body.
+// not fail because that call does. So if the body breaks, or the call has taken half of
+// the reader's time, the read is sent again. The reader goes on in that copy when the
+// original has no more for it, provided that the two cannot be told apart so far.
 type borrowedBody struct {
-	original *streamedBody
-	copy     func() *Reply // waits for it, and returns nil if there is none
-	stop     func()
+	*streamedBody
+	copy   func() *Reply           // waits for it, and returns nil if there is none
+	wanted context.Context         // ends with the caller's context, and with the body
+	end    context.CancelCauseFunc // with what further reads return
 
-	read int
-	rest *bytes.Reader // of the copy, once the original has failed
+	given int           // bytes of the original
+	rest  *bytes.Reader // of the copy, once the reader has gone over to that
 }
 
 // borrow returns the body of r for req, which did not make the call.
-func (r *Reply) borrow(in *http.Request, req *Request, original *streamedBody) *borrowedBody {
-	caller, release := contextOf(in)
-	ctx, cancel := context.WithCancel(caller)
-	b := &borrowedBody{original: original, copy: sync.OnceValue(func() *Reply { return r.fetchCopy(ctx, req) })}
-	var hedge *time.Timer
-	if deadline, ok := ctx.Deadline(); ok {
-		hedge = time.AfterFunc(time.Until(deadline)/2, func() {
-			if r.rest.source.Err() == nil && b.canSwitch() {
-				original.close(spool.ErrClosed)
+func (r *Reply) borrow(req *Request, original *streamedBody) *borrowedBody {
+	b := &borrowedBody{streamedBody: original}
+	b.wanted, b.end = context.WithCancelCause(original.ctx)
+	b.copy = sync.OnceValue(func() *Reply { return r.fetchCopy(b.wanted, req) })
+	if deadline, ok := b.wanted.Deadline(); ok {
+		joined := instant.Later(req.sharedSince, r.Sent)
+		hedge := time.AfterFunc(time.Until(deadline)-deadline.Sub(joined)/2, func() {
+			if r.rest.source.Err() != io.EOF && b.copy() != nil { //nolint:errorlint // EOF is never wrapped
+				original.reader.Interrupt()
 			}
 		})
-	}
-	b.stop = func() {
-		if hedge != nil {
-			hedge.Stop()
-		}
-		cancel()
-		release()
+		context.AfterFunc(b.wanted, func() { hedge.Stop() })
 	}
 	return b
 }
 
-func (b *borrowedBody) Read(p []byte) (int, error) {
-	if b.rest != nil {
-		return b.rest.Read(p)
+func (b *borrowedBody) Read(p []byte) (n int, err error) {
+	switch {
+	case b.wanted.Err() != nil:
+		err = context.Cause(b.wanted)
+	case b.rest != nil:
+		n, err = b.rest.Read(p)
+	default:
+		n, err = b.readOriginal(p)
 	}
-	n, err := b.original.Read(p)
-	if b.read += n; err == nil {
-		return n, nil
+	if err != nil {
+		b.end(err)
+		b.close(err)
+		b.stop()
 	}
-	defer b.stop()
-	if err == io.EOF || !b.canSwitch() || b.read > len(b.copy().Body) { //nolint:errorlint // EOF is never wrapped
-		return n, err
-	}
-	b.rest = bytes.NewReader(b.copy().Body[b.read:])
-	b.original.setTrailer(b.copy().Head.Trailer)
-	return b.rest.Read(p)
+	return n, err
 }
 
-// canSwitch reports whether there is a copy, which begins as the original has so far.
-func (b *borrowedBody) canSwitch() bool {
-	return b.copy() != nil && bytes.HasPrefix(b.copy().Body, b.original.stream.source.Held())
+func (b *borrowedBody) readOriginal(p []byte) (int, error) {
+	n, err := b.reader.Read(p)
+	switch b.given += n; {
+	case err == io.EOF: //nolint:errorlint // EOF is never wrapped
+		b.setTrailer(b.stream.live.Trailer)
+	case err == nil || n > 0:
+		return n, nil
+	case b.switchToCopy():
+		return b.rest.Read(p)
+	case b.wanted.Err() != nil:
+		err = context.Cause(b.wanted)
+	case errors.Is(err, spool.ErrInterrupted):
+		return b.readOriginal(p)
+	}
+	return n, err
+}
+
+// switchToCopy reports whether there is a copy that begins with what the reader has had.
+func (b *borrowedBody) switchToCopy() bool {
+	reply, held := b.copy(), b.stream.source.Held()
+	if reply == nil || b.wanted.Err() != nil || len(held) < b.given || !bytes.HasPrefix(reply.Body, held[:b.given]) {
+		return false
+	}
+	b.rest = bytes.NewReader(reply.Body[b.given:])
+	b.setTrailer(reply.Head.Trailer)
+	b.close(spool.ErrClosed)
+	return true
 }
 
 func (b *borrowedBody) Close() error {
-	b.stop()
-	return b.original.Close()
+	b.end(spool.ErrClosed)
+	return b.streamedBody.Close()
 }
 
-// describingHeaders say which body follows. The caller has those of the original.
-var describingHeaders = []string{
-	"Etag", "Last-Modified", "Content-Type", "Content-Encoding", "Content-Range", "Content-Md5", "Digest", "Content-Digest", "Repr-Digest",
-}
-
-// fetchCopy sends req again, and returns the reply if its head is that of r. All who
-// borrowed r share that call.
+// fetchCopy sends req again, and returns the reply if r's head is as true of it.
 func (r *Reply) fetchCopy(ctx context.Context, req *Request) *Reply {
 	again := req.client.NewRequest(req.Method, req.URL, req.Header, nil)
 	again.inherit(req)
 	again.Route, again.captured = req.Route, req.captured
 	reply, err := req.client.reads.Submit(ctx, again).Await(ctx)
-	if err != nil || reply.Head.StatusCode != r.Head.StatusCode || int64(len(reply.Body)) != r.Head.ContentLength {
-		return nil
+	if refusal := Refused(err); refusal != nil {
+		reply = refusal.Reply
 	}
-	differs := func(name string) bool { return !slices.Equal(reply.Head.Header[name], r.Head.Header[name]) }
-	if slices.ContainsFunc(describingHeaders, differs) {
+	if reply == nil || reply.private || reply.Head.StatusCode != r.Head.StatusCode ||
+		int64(len(reply.Body)) != r.Head.ContentLength || !describeOneBody(r.Head.Header, reply.Head.Header) {
 		return nil
 	}
 	return reply
+}
+
+// passingWords are in the names of headers that are about a call, and not about its body.
+var passingWords = []string{"date", "age", "expires", "request", "correlation", "trace", "ratelimit", "timing"}
+
+// describeOneBody reports whether two headers have the same strong ETag, or else differ
+// in nothing that might be a checksum or a version.
+func describeOneBody(a, b http.Header) bool {
+	tagged := strings.HasPrefix(a.Get("Etag"), `"`)
+	matters := func(h http.Header) http.Header {
+		h = maps.Clone(h)
+		maps.DeleteFunc(h, func(name string, _ []string) bool {
+			if tagged {
+				return name != "Etag" && !strings.HasPrefix(name, "Content-")
+			}
+			return slices.ContainsFunc(strings.Split(strings.ToLower(name), "-"), func(word string) bool { return slices.Contains(passingWords, word) })
+		})
+		return h
+	}
+	return maps.EqualFunc(matters(a), matters(b), slices.Equal)
 }

@@ -74,8 +74,8 @@ func (r *Reply) response(in *http.Request, req *Request) *http.Response {
 	if resp.Body == nil {
 		return nil
 	}
-	if body, ok := resp.Body.(*streamedBody); ok && r.rest.shared && r.To != req && req.Shareable() && r.Head.StatusCode < http.StatusBadRequest {
-		resp.Body = r.borrow(in, req, body)
+	if body, ok := resp.Body.(*streamedBody); ok && r.rest.shared && r.To != req && req.Shareable() && !r.failed {
+		resp.Body = r.borrow(req, body)
 	}
 	return resp
 }

@@ -43,8 +43,9 @@ type streamedBody struct {
 	reader *spool.Reader
 	stream *stream
 	resp   *http.Response
-	stop   func() // ends the watch on the caller's context
-	ended  func() // may be called more than once
+	ctx    context.Context // the caller's, until stop
+	stop   func()          // ends the watch on that
+	ended  func()          // may be called more than once
 }
 
 // open returns the body for resp, or nil if the stream is no longer whole. ended
@@ -60,8 +61,9 @@ func (s *stream) open(in *http.Request, resp *http.Response, ended func()) io.Re
 		b.stop = func() {}
 		return &upgradedBody{b, conn}
 	}
-	ctx, release := contextOf(in)
-	stop := context.AfterFunc(ctx, func() { b.close(context.Cause(ctx)) })
+	var release func()
+	b.ctx, release = contextOf(in)
+	stop := context.AfterFunc(b.ctx, func() { b.close(context.Cause(b.ctx)) })
 	b.stop = func() {
 		stop()
 		release()
