@@ -80,6 +80,8 @@ func (d *doubt) passes(f fit, overdrawn, wait float64) bool {
 func (l *Learner) startTrial(e episode) {
 	l.Pace = min(l.Traits.Model.Fit.High+trialRisk/max(e.Lag, roundTrip/10), mostPace)
 	l.Probe.Horizon = briskHorizon(l.Pace)
+	// The calls that were refused since the last run have overdrawn nothing.
+	l.Traits.Burst.Room = max(l.Traits.Burst.Room, 0)
 	if f := l.Traits.Model.Fit; f.Least == 0 { // a window may come back all at once
 		l.Traits.Burst.Room = f.Most
 	}
