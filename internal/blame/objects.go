@@ -9,8 +9,9 @@ const (
 	// refusedAgain is how often a retry is refused where refusals are about objects. It
 	// is below 1, as there may be stray ones too.
 	refusedAgain = 0.9
-	// leastFirstChance bounds what one retry proves, so that it takes two members.
-	leastFirstChance = 0.15
+	// leastFirstChance bounds what one retry proves, so that it takes two members. At
+	// mostFirstChance it proves next to nothing, as under a limit far below the pace.
+	leastFirstChance, mostFirstChance = 0.15, 0.85
 	// tellingRetries of each member count. Later ones are about that member alone.
 	tellingRetries = 2
 	// mostOdds bounds the evidence, so that two retries that get through outweigh it.
@@ -100,5 +101,5 @@ func (o *Objects) AtFault(now time.Time) bool {
 }
 
 func (o *Objects) chance() float64 {
-	return min(max(o.firstTries.Chance(), leastFirstChance), mostChance)
+	return min(max(o.firstTries.Chance(), leastFirstChance), mostFirstChance)
 }

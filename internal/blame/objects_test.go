@@ -1,6 +1,9 @@
 package blame
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 // In a script, a is a first try that is accepted and F one that is refused. 1, 2 and 3
 // are refusals of a member's first, second and third retry. + is a first retry that gets
@@ -42,6 +45,7 @@ func TestWhenRefusalsAreAboutObjects(t *testing.T) {
 		"two members":                     {"a1a1a2", true},
 		"retries refused together":        {"a111222", false},
 		"where most calls are refused":    {"FaFFaFFaFFa1a1a2a2", false},
+		"where nearly all are":            {strings.Repeat("FFFFFFFa1", 12), false},
 		"one stray that gets through":     {"a1a1a2a2+", true},
 		"two that get through":            {"a1a1a2a2++", false},
 		"one that looked like the others": {"a1a1a2a2*", false},
