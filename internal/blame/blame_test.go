@@ -169,3 +169,18 @@ func TestExcusingTheLastRefusalLeavesNothingToLearnFrom(t *testing.T) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
+
+func TestARetryAfterALongWaitIsNotTakenForOneThatWasCrowdedOut(t *testing.T) {
+	for others, want := range map[int]bool{0: false, maxMembers: true} {
+		var m Members
+		member := Member{Object: 1}
+		m.Fail(start, member, 1, 0, 0)
+		for i := range others {
+			m.Fail(start, Member{Request: uint64(i + 1)}, 1, 0, 0)
+		}
+		r := m.Fail(start.Add(forgetAfter), member, 2, 0, 0)
+		if r.Retried = true; r.Forgotten() != want {
+			t.Errorf("beside %d others: forgotten is %v", others, r.Forgotten())
+		}
+	}
+}

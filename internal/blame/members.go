@@ -82,12 +82,13 @@ type Record struct {
 	// failed.
 	Taught, Wasted int
 
-	last time.Time
+	last     time.Time
+	amidMany bool // it may have taken the place of an earlier record of its member
 }
 
 // Forgotten reports whether the record lacks earlier failures, as more members fail
 // than are remembered.
-func (r *Record) Forgotten() bool { return r.Retried && r.Failures == 1 }
+func (r *Record) Forgotten() bool { return r.Retried && r.Failures == 1 && r.amidMany }
 
 // Members holds the records of the members that failed most recently. The zero
 // value is empty.
@@ -103,7 +104,7 @@ func (m *Members) Fail(now time.Time, member Member, call, answered int64, chanc
 	}
 	r, ok := m.records.Get(member)
 	if !ok || now.Sub(r.last) >= forgetAfter {
-		r = &Record{Since: now}
+		r = &Record{Since: now, amidMany: m.records.Len() >= maxMembers/2}
 		m.records.Add(member, r)
 	}
 	r.last = now
