@@ -121,6 +121,10 @@ func (l *Learner) interval(load Load) time.Duration {
 		return 0
 	case l.searching():
 		return l.search().interval(load)
+	case l.Pace < 1/mostPause && l.Last.Serial == max(l.Cut, l.Traits.Noise.Latest):
+		// A refused call used nothing up. At so slow a pace, a few in a row would
+		// otherwise look like minutes in which nothing can get through.
+		return seconds(mostPause)
 	case l.Last.Serial == l.Cut+1 && l.Traits.Scout > 0:
 		return seconds(max(l.Traits.Scout, 1/l.Pace))
 	}
