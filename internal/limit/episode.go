@@ -155,6 +155,10 @@ func (l *Learner) closeEpisode(now time.Time, waiting int) {
 	if shut := e.accepted() == 0 && e.Refusals > firstBurst || e.Calls == 0 && e.First.Serial > firstBurst; shut && e.Hint == 0 {
 		t.Scout = e.Lag + arrivalSkew
 	}
+	if t.Blur.review(e, l.Estimate.Rate, t.Model.Changed) && t.Doubt.Shown {
+		l.startBlur()
+		return
+	}
 	if t.Doubt.review(e, min(l.Estimate.Rate, 2*l.Pace), t.Noise.Share > 0) {
 		l.startTrial(e)
 	}

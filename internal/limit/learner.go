@@ -72,6 +72,7 @@ type Traits struct {
 	Burst       burst       `json:"burst,omitzero"`
 	Noise       noise       `json:"noise,omitzero"`
 	Doubt       doubt       `json:"doubt,omitzero"`
+	Blur        blur        `json:"blur,omitzero"`
 	Stall       stall       `json:"stall,omitzero"`
 	Overload    overload    `json:"overload,omitzero"`
 	Concurrency concurrency `json:"concurrency,omitzero"`

@@ -50,6 +50,8 @@ func (l *Learner) accepted(now time.Time, stamp permit.Stamp, told permit.Signal
 	t := &l.Traits
 	l.answered(now.Sub(stamp.At))
 	t.Noise.passed()
+	t.Blur.passed()
+	l.endBlurIfClear()
 	if t.Overload.passed(now, stamp) {
 		t.Undo = nil
 	}
@@ -133,6 +135,7 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 	case !o.Signals.Concurrency && t.Allowance.explains(l.Last, o.Signals):
 		l.pause(now, o.After, leastPause)
 	case capped && t.Concurrency.explains(now, first, o.After):
+	case t.Blur.holds() && l.stepDownBlurred(now, first, refusals, o.After):
 	default:
 		l.openEpisode(now, episode{
 			First: first, Last: stamp, Refusals: refusals, Beside: first.Beside, Capped: o.Signals.Concurrency, Unpaced: capped,
@@ -144,7 +147,7 @@ func (l *Learner) refused(now time.Time, stamp permit.Stamp, o permit.Outcome) {
 // unexpected reports whether a refusal that comes to nothing is a sign of noise.
 func (l *Learner) unexpected(o permit.Outcome) bool {
 	t := &l.Traits
-	if t.Noise.present() && (l.searching() || t.Burst.Room >= 1) {
+	if t.Noise.present() && (l.searching() || t.Burst.Room >= 1 || t.Blur.holds()) {
 		return true
 	}
 	return (l.searching() || t.Noise.Doubted) && o.After <= 0
@@ -161,12 +164,14 @@ func (l *Learner) passOver(now time.Time, stamp permit.Stamp) {
 	}
 }
 
-// expects reports whether one refusal is enough to act on.
+// expects reports whether a refusal is enough to act on, without more of them.
 func (l *Learner) expects(stamp permit.Stamp, o permit.Outcome) bool {
 	t := &l.Traits
 	switch {
 	case o.Signals.Concurrency || o.Signals.Announced && o.Signals.Remaining == 0 && !t.Noise.present() || t.Concurrency.expects(stamp) || t.Allowance.governs() && t.Allowance.Left < 1:
 		return true
+	case t.Blur.holds():
+		return t.Noise.Score >= t.Blur.Proof
 	case t.Noise.present(): // only where a bucket is known to be empty
 		return t.Model.Fit.measured() && t.Model.Fit.Least > 1 && t.Burst.Room < 1
 	case o.After > 0: // a second refusal would cost a second pause

@@ -169,6 +169,8 @@ func (l *Learner) quicken(load Load) {
 	case f.found() && overdrawn > overdraft:
 		l.Probe.outgrown(l.Estimate.Runs < provingRuns || t.Noise.present())
 	case t.Doubt.Trial:
+	case l.proving():
+		return
 	case l.finishing(load):
 		if f.Least > 0 && f.narrow() {
 			l.Pace = max(min(l.Pace, f.Low), leastPace)

@@ -127,6 +127,7 @@ func (s *Schedule) Bequeath(heir *Schedule) {
 		return
 	}
 	l.Trusting, l.Latency, l.Traits.Allowance = heir.Learner.Trusting, new(*l.Latency), allowance{}
+	l.Traits.Blur = blur{} // the calls that were spared have looked like noise
 	heir.Learner = l
 }
 

@@ -12,7 +12,7 @@ const mostStored = 1e12
 
 // Sound reports whether a learner that was read from a store can be used.
 func (l *Learner) Sound() bool {
-	return l.paceSound() && l.Estimate.sound() && l.Traits.sound()
+	return l.paceSound() && l.Estimate.sound() && l.Traits.sound() && (!l.searching() || !l.Traits.Blur.holds())
 }
 
 func (l *Learner) paceSound() bool {
@@ -59,5 +59,6 @@ func (t *Traits) sound() bool {
 		e.Hint, e.Lag, e.Pace, e.Floor, e.Slowest, e.Was.Rate, float64(e.Refusals), float64(e.Calls), float64(t.Model.Unseen),
 		t.Overload.Lasted, t.Overload.Patience, float64(t.Concurrency.Cap), t.Scout,
 		t.Stall.Quickest, t.Doubt.Best, e.Yield, float64(t.Doubt.Odd), t.Model.Burst, t.Model.Shut,
+		t.Blur.Lone, t.Blur.Best, t.Blur.Span, t.Blur.Proof, t.Blur.Refused,
 	)
 }
