@@ -42,6 +42,8 @@ func newRetries(size int, firstIsFree bool) retries {
 func (b *retries) begin(now time.Time, c *claim) {
 	if b.account.Begin(c.ticket.Retry); c.stage == standby {
 		b.standby.Probe(now)
+	} else if !c.unaffordable {
+		b.standby.Waited(now, now.Sub(c.asked))
 	}
 }
 
@@ -86,7 +88,7 @@ func (g *gate) waste(now time.Time, c *claim, record *blame.Record) {
 // for a route that used to work, and one of a crowd, whose turn will come.
 func (g *gate) unaffordable(r *route, record *blame.Record) bool {
 	b := &g.retries
-	if !r.transport || record == nil || !record.Retried || b.account.Affords(record.Failures) || record.Throttled && b.standby.Crowd() && !record.Suspect() {
+	if !r.transport || record == nil || !record.Retried || b.account.Affords(record.Failures) || record.Throttled && b.standby.Crowd() && !record.Certain() {
 		return false
 	}
 	return record.Alone > 0 || record.Blamed || r.accepted == 0 || record.Forgotten()
@@ -118,7 +120,7 @@ func (g *gate) spendRetry(now time.Time, t *permit.Ticket) bool {
 // on for too long. While others get through, that takes more than bad luck explains.
 func (g *gate) hopeless(now time.Time, r *route, record *blame.Record) bool {
 	timeout, least := g.cfg.ThrottleTimeout, hopelessThrottles
-	if g.retries.standby.Crowd() {
+	if standby := &g.retries.standby; standby.Crowd() || now.Sub(standby.HopeAt()) < timeout {
 		least = hopelessInACrowd
 	}
 	return record != nil && record.Throttled && record.Failures >= least && now.Sub(record.Since) >= timeout &&

@@ -211,7 +211,7 @@ func (g *gate) starved(h *horizon, c *claim) bool {
 // member also has one turn of its own, at a time when the others do not.
 func (g *gate) judgeUnaffordable(h *horizon, c *claim, record *blame.Record) (stage, error) {
 	timeout := g.cfg.ThrottleTimeout
-	end := instant.Later(c.asked, g.retries.standby.CrowdAt()).Add(timeout)
+	end := instant.Later(c.asked, g.retries.standby.HopeAt()).Add(timeout)
 	turn := c.asked.Add(time.Duration(spread(c.ticket.Request) * float64(timeout/turnsWithin)))
 	hasTurn := !record.StoodBy && g.retries.account.HasRoom()
 	switch c.unaffordable = true; {

@@ -58,7 +58,32 @@ func TestStubbornRetriesThatGetThroughAreACrowdUntilManyFail(t *testing.T) {
 			t.Errorf("after %d retries: a crowd is %v", i+1, s.Crowd())
 		}
 	}
-	if got := s.CrowdAt().Sub(now); got != 31 {
+	if got := s.HopeAt().Sub(now); got != 31 {
 		t.Errorf("last seen at retry %d, want 31", got)
+	}
+}
+
+func TestProbesBehindALongQueueDoNotSpreadOut(t *testing.T) {
+	for wait, want := range map[time.Duration]time.Duration{time.Second: 4 * time.Minute, longQueue: longQueue} {
+		var s Standby
+		now := time.Unix(1e9, 0)
+		s.Probe(now.Add(-4 * time.Minute))
+		s.Probe(now)
+		s.Waited(now, wait)
+		if gap, hope := s.ProbeAt().Sub(now), s.HopeAt().Equal(now); gap != want || hope != (wait == longQueue) {
+			t.Errorf("after a wait of %v: a gap of %v, and hope is %v", wait, gap, hope)
+		}
+	}
+}
+
+func TestACrowdStartsTheProbesAnew(t *testing.T) {
+	var s Standby
+	now := time.Unix(1e9, 0)
+	s.Probe(now)
+	for range crowdAfter {
+		s.Retried(now, true, false)
+	}
+	if !s.ProbeAt().IsZero() {
+		t.Errorf("the next probe is in %v", s.ProbeAt().Sub(now))
 	}
 }
