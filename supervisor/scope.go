@@ -56,11 +56,15 @@ func (g *gate) bequeath(now time.Time, l *limiter, route string) {
 }
 
 // chanceElsewhere returns how likely a refusal is on the routes that have got through
-// since r began to be refused.
+// since r began to be refused. A limit that has often refused those too may refuse every
+// other call, and so only r for a while, where two routes take turns.
 func (g *gate) chanceElsewhere(r *route) (chance float64) {
 	for _, other := range g.routes {
-		if other != r && other.own == r.own && !other.acceptedAt.Before(r.refusedSince) {
-			chance = max(chance, other.calls.Share())
+		if other == r || other.own != r.own || other.acceptedAt.Before(r.refusedSince) {
+			continue
+		}
+		if chance = max(chance, other.calls.Share()); g.limiterOf(r).scope.Refusals(other.name) > shortRun {
+			chance = max(chance, mostRequests)
 		}
 	}
 	return chance
@@ -80,7 +84,7 @@ func (g *gate) isolate(now time.Time, r *route) *limiter {
 		r.sparedUntil = time.Time{} // or split would leave it where it is
 		g.split(now, g.limiterOf(r), []string{r.name})
 		r.own.stall(now)
-		r.own.stalledSince = r.refusedSince
+		r.own.stalledSince = instant.Later(r.refusedSince, now.Add(-g.cfg.ThrottleTimeout/2)) // at a slow pace, a few refusals span minutes
 		g.sweepBy(now)
 	}
 	return r.own
@@ -184,5 +188,6 @@ func (g *gate) attach(r *route, l *limiter) {
 	if r.own = l; l != nil {
 		l.waiting += r.queued()
 		l.routes++
+		l.acceptedAt = instant.Later(l.acceptedAt, r.acceptedAt)
 	}
 }
