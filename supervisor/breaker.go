@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sluice-actors/sluice/internal/attempt"
+	"github.com/sluice-actors/sluice/internal/blame"
 	"github.com/sluice-actors/sluice/internal/breaker"
 	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/permit"
@@ -179,13 +180,19 @@ func (c *claim) asCall() breaker.Call {
 	return breaker.Call{Stamp: c.call, Request: c.ticket.Request, Retry: c.ticket.Retry, Probe: c.probe}
 }
 
-// circuitFaults counts a fault. distinct is set unless its member had failed before.
-func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) {
+// asFault is asCall for a call whose failure is the latest on the record.
+func (c *claim) asFault(record *blame.Record) breaker.Call {
+	call := c.asCall()
+	call.Distinct = record.Failures == 1 && !c.ticket.Retry
+	return call
+}
+
+// circuitFaults counts a fault.
+func (g *gate) circuitFaults(now time.Time, c *claim, record *blame.Record, err error) {
 	if g.cfg.DisableBreaker {
 		return
 	}
-	r, call := c.route, c.asCall()
-	call.Distinct = distinct && !c.ticket.Retry
+	r, call := c.route, c.asFault(record)
 	call.Overtaken = c.call.At.Sub(c.ticket.Since) >= overtakenAfter && !g.answered.Before(c.ticket.Since)
 	if r.transport {
 		wasDown := g.down(now, r)
@@ -208,14 +215,6 @@ func (g *gate) circuitFaults(now time.Time, c *claim, distinct bool, err error) 
 	r.fault = attempt.Borrowed{Err: err}
 	g.emit(permit.Event{Kind: permit.BreakerOpened, Until: r.breaker.ProbeAt(c.ticket.Retry), Err: err})
 	g.sweepBy(now)
-}
-
-// circuitDoubts counts a transport's 503 that is taken for a refusal, in case it turns out
-// to have been the start of an outage.
-func (g *gate) circuitDoubts(now time.Time, c *claim, distinct bool) {
-	call := c.asCall()
-	call.Distinct = distinct && !c.ticket.Retry
-	c.route.outage.Doubtful(now, call)
 }
 
 // circuitHears counts an answer, whatever it says. refused is set if it is a limit's.

@@ -114,11 +114,11 @@ func (g *gate) failed(now time.Time, c *claim, outcome permit.Outcome) (throttle
 		g.circuitHears(now, c, true)
 	case record.Throttled: // a limit in front of an API may refuse calls while that is down
 		r.breaker.Void(c.asCall())
-		if throttled && r.transport {
-			g.circuitDoubts(now, c, record.Failures == 1)
+		if throttled && r.transport { // the 503 may yet turn out to be the start of an outage
+			r.outage.Doubtful(now, c.asFault(record))
 		}
 	default:
-		g.circuitFaults(now, c, record.Failures == 1, outcome.Err)
+		g.circuitFaults(now, c, record, outcome.Err)
 	}
 	return throttled
 }
