@@ -33,7 +33,7 @@ func (g *generated) compareHarsher(direct, r *run) (problem string) {
 	switch harmed := len(lost) - g.unsavable(direct, r); {
 	case harmed > direct.harmed():
 		return fmt.Sprintf("%d healthy requests failed, and %d without Sluice", harmed, direct.harmed())
-	case g.limited && !g.faults && !g.strays && g.requests[0].deadline == 0 && len(lost) > 0:
+	case g.limited && !g.faults && g.requests[0].deadline == 0 && len(lost) > 0:
 		return fmt.Sprintf("%d requests were lost to a limit", len(lost))
 	case len(r.calls) > 2*len(direct.calls)+allowance && !g.limited: // of which a bare client drops the excess
 		return fmt.Sprintf("%d calls, and %d without Sluice", len(r.calls), len(direct.calls))

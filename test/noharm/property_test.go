@@ -159,7 +159,6 @@ type generated struct {
 	refusing     []route       // always name a wait, so that few of their requests are sent
 	paced        bool          // by a limit, or by what looks like one
 	faults       bool          // healthy requests meet some
-	strays       bool          // some calls are refused at random
 	limited      bool          // by a real limit
 }
 
@@ -293,7 +292,6 @@ func (g *generated) strayRefusals() {
 	g.troubles = append(g.troubles, always(func(c call) answer {
 		return when(rand.New(rand.NewPCG(salt, uint64(c.index<<16+c.attempt))).Float64() < share, a)
 	}))
-	g.strays = true
 	g.tell("%v of calls get %+v", share, a)
 }
 

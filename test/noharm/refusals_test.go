@@ -2,6 +2,8 @@ package noharm
 
 import (
 	"fmt"
+	"math/rand/v2"
+	"net/http"
 	"slices"
 	"testing"
 	"time"
@@ -23,6 +25,34 @@ func TestASlowLimitLosesNoRequest(t *testing.T) {
 				atMost(t, "refusals", r.refusals(), 100)
 				atMost(t, "time over the floor", over(495*time.Second, r, all), 2)
 			})
+		}
+	}
+}
+
+func TestAVerySlowLimitWhoseWaitsAreTooShortLosesNoRequest(t *testing.T) {
+	r := scenario{requests: traffic(40, instances, subnets), api: limited(1, limit{rate: 0.02, burst: 10})}.play(t, viaHTTP)
+	atMost(t, "requests failed", r.harmed(), 0)
+	atMost(t, "refusals", r.refusals(), 70)
+}
+
+func TestASlowLimitWithNoiseLosesNoRequest(t *testing.T) {
+	long.Only(t)
+	for _, share := range []float64{0.03, 0.1} {
+		for retryAfter := range 2 {
+			for seed := range uint64(10) {
+				r := scenario{requests: traffic(200, instances, subnets), api: func() func(call) answer {
+					limit := limited(retryAfter, limit{rate: 0.2, burst: 1})()
+					return func(c call) answer {
+						if rand.New(rand.NewPCG(seed, uint64(c.index<<16+c.attempt))).Float64() < share {
+							return answer{status: http.StatusTooManyRequests, retryAfter: retryAfter}
+						}
+						return limit(c)
+					}
+				}}.play(t, viaHTTP)
+				if took := over(995*time.Second, r, all); r.harmed() > 0 || took > 4 {
+					t.Errorf("noise of %v, Retry-After %d, seed %d: %d failed, in %.1f times the floor", share, retryAfter, seed, r.harmed(), took)
+				}
+			}
 		}
 	}
 }
