@@ -31,7 +31,7 @@ type task interface {
 
 // work performs tasks until none is queued, and then handles the run that the last launched.
 func (q *runQueue) work() {
-	growStack()
+	growStack(false)
 	var launched *run
 	for t := q.next(true); t != nil; t = q.next(false) {
 		launched.handleApart()
@@ -92,7 +92,7 @@ func (q *runQueue) keepServed() {
 func (r *run) handleApart() {
 	if r != nil {
 		go func() {
-			growStack()
+			growStack(false)
 			r.handle()
 		}()
 	}
@@ -100,9 +100,12 @@ func (r *run) handleApart() {
 
 // growStack makes a new goroutine's stack large enough for an actor or a call.
 // Growing a stack means moving each of its frames, so it is done while there are none.
+// The room is in the frame even if it is not used, and is then not zeroed.
 //
 //go:noinline
-func growStack() {
-	var room [6 << 10]byte
-	runtime.KeepAlive(&room)
+func growStack(use bool) {
+	if use {
+		var room [6 << 10]byte
+		runtime.KeepAlive(&room)
+	}
 }
