@@ -9,7 +9,7 @@ import (
 )
 
 // mailbox implements actor.Mailbox, as a task of a runQueue. It lies within its actor,
-// where Proto.Actor's is seven objects apart: see runQueue for the gain.
+// whereas Proto.Actor's is spread over seven objects, each a miss in the cache.
 //
 // Sluice posts to it directly and not through the registry, so that a message to an
 // actor that has stopped is dropped quietly. As a dead letter it would show a request

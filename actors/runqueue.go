@@ -8,7 +8,8 @@ import (
 )
 
 // This file finds goroutines for actors and calls. Against a plain goroutine for each
-// mailbox and each call, it takes 16% off the time of a GET in test/bench.
+// mailbox and each call, it takes 22% off the time of a distinct GET in httpexec's
+// benchmark, and the mailbox that goes with it 4% more.
 
 // runQueue has a batcher's actors that have messages, and its calls that have ended.
 // Under load a new goroutine is slow to start, and by then finds many of them to run

@@ -387,7 +387,7 @@ func TestMemoryIsBounded(t *testing.T) {
 					kept++
 				}
 			}
-			wantBetween(w, "payloads kept", kept, 0, 1) // a mailbox holds on to its last message
+			wantBetween(w, "payloads kept", kept, 0, 0)
 			wantSuccess(w, last)
 		})
 	})
