@@ -23,7 +23,6 @@ func (s *Spool) Open() *Reader {
 	if !s.whole() {
 		return nil
 	}
-	s.readers++
 	return &Reader{spool: s, round: s.round}
 }
 
@@ -66,9 +65,9 @@ func (r *Reader) Interrupt() {
 }
 
 // Close makes further reads fail for the given reason, and reports whether r was
-// the last Reader open. It does not interrupt a read of the source: that takes
+// open. It does not interrupt a read of the source: that takes
 // [Spool.Close].
-func (r *Reader) Close(reason error) (last bool) {
+func (r *Reader) Close(reason error) (wasOpen bool) {
 	s := r.spool
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -76,7 +75,6 @@ func (r *Reader) Close(reason error) (last bool) {
 		return false
 	}
 	r.closed = reason
-	s.readers--
 	s.changed.Broadcast()
-	return s.readers == 0
+	return true
 }

@@ -32,8 +32,7 @@ type Spool struct {
 	filling bool
 	closing bool
 	direct  *Reader // the one that has read past data
-	readers int
-	round   int // readers from before the last Rewind belong to an earlier one
+	round   int     // readers from before the last Rewind belong to an earlier one
 
 	reading  bool        // the source is being waited for
 	watchdog *time.Timer // runs while reading; see Watch
@@ -131,6 +130,13 @@ func (s *Spool) Held() []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clip(s.data)
+}
+
+// Whole returns all of the source, if that has been read ahead.
+func (s *Spool) Whole() (data []byte, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clip(s.data), s.direct == nil && s.err == io.EOF //nolint:errorlint // EOF is never wrapped
 }
 
 // Stop ends reading ahead, after the read that is under way.

@@ -11,9 +11,12 @@ type patience struct {
 	gone     <-chan struct{} // closed when the caller's context ends
 }
 
-func patienceOf(ctx context.Context) patience {
-	deadline, _ := ctx.Deadline()
-	return patience{deadline, ctx.Done()}
+// takePatience gives r that of the caller with this context.
+func (r *Request) takePatience(ctx context.Context) {
+	if r.client.cfg.Rules.Patient {
+		r.patience.deadline, _ = ctx.Deadline()
+		r.patience.gone = ctx.Done()
+	}
 }
 
 // awaitsCaller reports whether a try should wait for as long as its caller does. To

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"strings"
@@ -137,11 +138,26 @@ func (rs *Reads) newRead(ctx context.Context, req *Request) *read {
 	return r
 }
 
-// doAlone sends a read whose shared call was of no use to it.
-func (rs *Reads) doAlone(ctx context.Context, req *Request) (*Reply, error) {
+// doAlone sends a read whose shared call has given its reply to another. If that was
+// for its body, which was still coming, the read takes whichever is first: its own
+// response, or the whole of that body. It has lost time, and may have none for a call.
+func (rs *Reads) doAlone(ctx context.Context, req *Request, taken *Reply) (*Reply, error) {
+	ctx, withdraw := context.WithCancel(ctx)
+	defer withdraw()
+	if taken.rest != nil {
+		go func() {
+			if _, _ = taken.rest.source.Wait(ctx, rs.client.cfg.AttemptTimeout); taken.completed() != nil {
+				withdraw()
+			}
+		}()
+	}
 	r := &read{Context: ctx, req: req, key: readKey{host: req.destination().host}}
 	r.key.alone = r
-	return rs.batcher.Do(r, r)
+	reply, err := rs.batcher.Do(r, r)
+	if whole := taken.completed(); errors.Is(err, context.Canceled) && whole != nil {
+		return whole, nil
+	}
+	return reply, err
 }
 
 // sharesWith reports whether r is a read whose response is as good for other.

@@ -125,10 +125,25 @@ func isStream(method string, resp *http.Response) bool {
 // Whole reports whether Body is all of the body.
 func (r *Reply) Whole() bool { return r.rest == nil && r.ReadErr == nil }
 
+// completed returns r with all of its body, if that was still coming and has now been
+// read ahead, and if others may have it. Otherwise it returns nil.
+func (r *Reply) completed() *Reply {
+	if r.rest == nil || r.private || r.failed {
+		return nil
+	}
+	body, whole := r.rest.source.Whole()
+	if !whole {
+		return nil
+	}
+	head := *r.Head
+	head.Trailer = r.rest.live.Trailer
+	return &Reply{Head: &head, Body: body, To: r.To, Sent: r.Sent, Received: r.Received}
+}
+
 // Discard releases a reply that no caller has taken.
 func (r *Reply) Discard() {
 	if r != nil && r.rest != nil && r.taken.CompareAndSwap(false, true) {
-		r.rest.close(spool.ErrClosed)
+		r.rest.leave(0, spool.ErrClosed)
 	}
 }
 

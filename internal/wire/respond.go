@@ -18,9 +18,7 @@ func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.C
 	h.callers.Add(1)
 	defer h.callers.Add(-1)
 	defer req.replies.release()
-	if c.cfg.Rules.Patient {
-		req.patience = patienceOf(ctx)
-	}
+	req.takePatience(ctx)
 	streaming := false
 	defer func() {
 		if !streaming { // a stream may be the answer to an upload that goes on
@@ -44,7 +42,7 @@ func (c *Client) Respond(in *http.Request, req *Request, dispatch func(context.C
 			return r.remains(in), nil
 		}
 		// The response to the shared call could only go to one, and went to another.
-		r, err = c.reads.doAlone(ctx, req)
+		r, err = c.reads.doAlone(ctx, req, r)
 	}
 }
 

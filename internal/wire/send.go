@@ -24,6 +24,7 @@ const maxUnprocessed = 7
 type try struct {
 	req   *Request
 	call  attempt.Call
+	sent  time.Time
 	trace *sendTrace // nil for a read without a body, where nothing depends on it
 }
 
@@ -111,7 +112,7 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 	if req.awaitsCaller() {
 		defer t.keepAlive()()
 	}
-	sent := time.Now()
+	t.sent = time.Now()
 	resp, err := req.base().RoundTrip(out)
 	if err == nil && resp == nil {
 		err = errors.New("the Base transport returned neither a response nor an error")
@@ -124,7 +125,7 @@ func (t *try) send(ctx context.Context, out *http.Request) (*Reply, error) {
 	}
 	req.destination().host.http1.Store(resp.ProtoMajor == 1)
 	r := t.receive(ctx, resp)
-	r.Sent = sent
+	r.Sent = t.sent
 	judged := false
 	defer func() {
 		if !judged { // a hook has panicked

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/sluice-actors/sluice/internal/spool"
 )
@@ -18,19 +19,58 @@ type stream struct {
 	cancel context.CancelFunc
 	// shared says that source will hold all of it, so that many can read it.
 	shared bool
+
+	mu        sync.Mutex
+	readers   int
+	abandoned bool // it has been left by all, and source is being closed
 }
 
 // keep lets the body of resp be read after the call. A body of unknown length may
-// be silent for as long as it likes, as a watch is. One of known length may not.
+// be silent for as long as it likes, as a watch is. One of known length may not,
+// unless its caller is patient.
 func (t *try) keep(source *spool.Spool, resp *http.Response, readsAhead bool) *stream {
 	s := &stream{source: source, live: resp, cancel: t.call.Keep(), shared: readsAhead && resp.ContentLength > 0}
-	if !s.shared {
+	switch {
+	case s.shared:
+	case readsAhead && t.req.Shareable(): // for as long as that may spare others a call: see doAlone
+		time.AfterFunc(min(2*time.Since(t.sent), t.req.client.cfg.AttemptTimeout), source.Stop)
+	default:
 		source.Stop()
 	}
 	if resp.ContentLength > 0 {
-		source.Watch(t.req.client.cfg.AttemptTimeout, func() { s.close(context.DeadlineExceeded) })
+		patience := max(t.req.client.cfg.AttemptTimeout, time.Until(t.req.patience.deadline))
+		source.Watch(patience, func() { s.close(context.DeadlineExceeded) })
 	}
 	return s
+}
+
+// join returns a new reader, or nil if it could not get the whole body.
+func (s *stream) join() *spool.Reader {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, whole := s.source.Whole(); s.abandoned && !whole {
+		return nil
+	}
+	reader := s.source.Open()
+	if reader != nil {
+		s.readers++
+	}
+	return reader
+}
+
+// leave counts that many readers out, and closes s if none is left.
+func (s *stream) leave(readers int, reason error) {
+	if abandoned := s.countOut(readers); abandoned {
+		s.close(reason)
+	}
+}
+
+func (s *stream) countOut(readers int) (abandoned bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.readers -= readers
+	s.abandoned = s.abandoned || s.readers == 0
+	return s.readers == 0
 }
 
 func (s *stream) close(reason error) {
@@ -51,7 +91,7 @@ type streamedBody struct {
 // open returns the body for resp, or nil if the stream is no longer whole. ended
 // is called once, when the body has been read, has failed or is closed.
 func (s *stream) open(in *http.Request, resp *http.Response, ended func()) io.ReadCloser {
-	reader := s.source.Open()
+	reader := s.join()
 	if reader == nil {
 		return nil
 	}
@@ -97,8 +137,8 @@ func (b *streamedBody) Close() error {
 }
 
 func (b *streamedBody) close(reason error) {
-	if last := b.reader.Close(reason); last {
-		b.stream.close(reason)
+	if wasOpen := b.reader.Close(reason); wasOpen {
+		b.stream.leave(1, reason)
 	}
 	b.ended()
 }
