@@ -7,6 +7,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/sluice-actors/sluice/internal/instant"
 	"github.com/sluice-actors/sluice/internal/spool"
+	"github.com/sluice-actors/sluice/messages"
 )
 
 // borrowedBody is the body of another's call, which is still coming. Its reader must
@@ -34,7 +36,8 @@ type borrowedBody struct {
 func (r *Reply) borrow(req *Request, original *streamedBody) *borrowedBody {
 	b := &borrowedBody{streamedBody: original}
 	b.wanted, b.end = context.WithCancelCause(original.ctx)
-	b.copy = sync.OnceValue(func() *Reply { return r.fetchCopy(b.wanted, req) })
+	again := sync.OnceValue(func() *messages.Future[*Reply] { return req.client.reads.Submit(b.wanted, req.repeated(b.wanted)) })
+	b.copy = func() *Reply { return r.twin(again().Await(b.wanted)) }
 	if deadline, ok := b.wanted.Deadline(); ok {
 		joined := instant.Later(req.sharedSince, r.Sent)
 		hedge := time.AfterFunc(time.Until(deadline)-deadline.Sub(joined)/2, func() {
@@ -98,12 +101,17 @@ func (b *borrowedBody) Close() error {
 	return b.streamedBody.Close()
 }
 
-// fetchCopy sends req again, and returns the reply if r's head is as true of it.
-func (r *Reply) fetchCopy(ctx context.Context, req *Request) *Reply {
-	again := req.client.NewRequest(req.Method, req.URL, req.Header, nil)
-	again.inherit(req)
-	again.Route, again.captured = req.Route, req.captured
-	reply, err := req.client.reads.Submit(ctx, again).Await(ctx)
+// repeated returns a read like r, for a caller that needs the whole body.
+func (r *Request) repeated(ctx context.Context) *Request {
+	again := r.client.NewRequest(r.Method, r.URL, r.Header, nil)
+	again.inherit(r)
+	again.Route, again.captured = r.Route, r.captured
+	again.takePatience(ctx)
+	return again
+}
+
+// twin returns the reply of another call if r's head is as true of it, or else nil.
+func (r *Reply) twin(reply *Reply, err error) *Reply {
 	if refusal := Refused(err); refusal != nil {
 		reply = refusal.Reply
 	}
@@ -114,8 +122,9 @@ func (r *Reply) fetchCopy(ctx context.Context, req *Request) *Reply {
 	return reply
 }
 
-// passingWords are in the names of headers that are about a call, and not about its body.
-var passingWords = []string{"date", "age", "expires", "request", "correlation", "trace", "ratelimit", "timing"}
+// aboutTheCall matches the names of headers that say nothing of a response's body.
+var aboutTheCall = regexp.MustCompile(`(?i)request|correlation|transaction|trace|span|rate-?limit|timing|(run|response-|service-)time|` +
+	`^(date|age|expires|keep-alive|cf-ray|x-amz-id-2)$`)
 
 // describeOneBody reports whether two headers have the same strong ETag, or else differ
 // in nothing that might be a checksum or a version.
@@ -127,7 +136,7 @@ func describeOneBody(a, b http.Header) bool {
 			if tagged {
 				return name != "Etag" && !strings.HasPrefix(name, "Content-")
 			}
-			return slices.ContainsFunc(strings.Split(strings.ToLower(name), "-"), func(word string) bool { return slices.Contains(passingWords, word) })
+			return aboutTheCall.MatchString(name)
 		})
 		return h
 	}
