@@ -200,6 +200,10 @@ func (l *limiter) probeAt(k track) (at time.Time) {
 	if k.Retries() {
 		at = instant.Later(at, l.afterGap(longestRetryGap))
 	}
+	// It may be only the route of the last refusal that is refused, so others go first.
+	if k.route.name == l.refusedMember.Route && l.refusedRetry && l.load().Waiting > k.route.queued() {
+		at = instant.Later(instant.Later(at, l.pausedUntil), l.dueAt).Add(retryLag)
+	}
 	return at
 }
 

@@ -57,13 +57,13 @@ func (g *gate) bequeath(now time.Time, l *limiter, route string) {
 
 // chanceElsewhere returns how likely a refusal is on the routes that have got through
 // since r began to be refused. A limit that has often refused those too may refuse every
-// other call, and so only r for a while, where two routes take turns.
+// other call, and so for a while only one of two routes that both work.
 func (g *gate) chanceElsewhere(r *route) (chance float64) {
 	for _, other := range g.routes {
 		if other == r || other.own != r.own || other.acceptedAt.Before(r.refusedSince) {
 			continue
 		}
-		if chance = max(chance, other.calls.Share()); g.limiterOf(r).scope.Refusals(other.name) > shortRun {
+		if chance = max(chance, other.calls.Share()); r.accepted > 0 && g.limiterOf(r).scope.Refusals(other.name) > shortRun {
 			chance = max(chance, mostRequests)
 		}
 	}

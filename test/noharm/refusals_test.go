@@ -57,6 +57,22 @@ func TestASlowLimitWithNoiseLosesNoRequest(t *testing.T) {
 	}
 }
 
+func TestARouteThatIsAlwaysRefusedTakesNoRequestOfAnotherWithItUnderASlowLimit(t *testing.T) {
+	requests := doom(traffic(90, instances, instances, subnets), func(r request) bool { return r.route == subnets })
+	for range long.Pick(2, 20) {
+		r := scenario{requests: requests, api: func() func(call) answer {
+			limit := limited(0, limit{rate: 0.2, burst: 1})()
+			return func(c call) answer {
+				if c.doomed {
+					return refused
+				}
+				return limit(c)
+			}
+		}}.play(t, viaHTTP)
+		atMost(t, "requests failed", r.harmed(), 0)
+	}
+}
+
 func TestSeveralRoutesThatAlwaysNameAWaitHoldNoOther(t *testing.T) {
 	long.Only(t)
 	routes := []route{images, volumes, subnets, instances, instances, deletes}
