@@ -108,8 +108,8 @@ func (c *concurrency) passed(now time.Time, stamp, last permit.Stamp) (dropped b
 	// Another call may just have ended, so the new cap has to last a while too.
 	c.Cap, c.Raises, c.Trial = c.Cap+1, c.Raises+1, 0
 	c.RaiseAt, c.RaiseFrom = now.Add(seconds(2*roundTrip)), last.Serial+int64(2*c.Cap)
-	if dropped = c.Raises >= capRaises; dropped {
-		*c = concurrency{}
+	if dropped = c.Raises >= capRaises; dropped { // if that was luck, the next refusal shows it
+		*c = concurrency{Suspected: c.Suspected}
 	}
 	return dropped
 }

@@ -314,3 +314,10 @@ func TestOneOddResetDoesNotLengthenAPeriod(t *testing.T) {
 		}
 	}
 }
+
+func TestACapThatWasDroppedByLuckIsBelievedAgainAtItsNextRefusal(t *testing.T) {
+	c, trial := concurrency{Suspected: 2, Cap: 2, Trial: 9, Raises: capRaises - 1}, permit.Stamp{Serial: 9}
+	wantEqual(t, "dropped", c.passed(epoch, trial, trial), true)
+	c.suspect(epoch, episode{First: permit.Stamp{Serial: 11}, Beside: 2}, false)
+	wantEqual(t, "cap", c.Cap, 2)
+}
