@@ -45,6 +45,8 @@ type concurrency struct {
 	// Matches counts such refusals in a row, and Wrong how many more it takes.
 	Matches int `json:"matches,omitempty"`
 	Wrong   int `json:"wrong,omitempty"`
+	// Dropped is set if a cap of that number has been believed, and then outgrown.
+	Dropped bool `json:"dropped,omitempty"`
 
 	// Cap is 0 unless one is believed.
 	Cap int `json:"cap,omitempty"`
@@ -108,8 +110,11 @@ func (c *concurrency) passed(now time.Time, stamp, last permit.Stamp) (dropped b
 	// Another call may just have ended, so the new cap has to last a while too.
 	c.Cap, c.Raises, c.Trial = c.Cap+1, c.Raises+1, 0
 	c.RaiseAt, c.RaiseFrom = now.Add(seconds(2*roundTrip)), last.Serial+int64(2*c.Cap)
-	if dropped = c.Raises >= capRaises; dropped { // if that was luck, the next refusal shows it
-		*c = concurrency{Suspected: c.Suspected}
+	switch dropped = c.Raises >= capRaises; {
+	case dropped && c.Dropped:
+		*c = concurrency{}
+	case dropped: // if that was luck, the next refusal shows it
+		*c = concurrency{Suspected: c.Suspected, Dropped: true}
 	}
 	return dropped
 }

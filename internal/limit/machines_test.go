@@ -320,4 +320,9 @@ func TestACapThatWasDroppedByLuckIsBelievedAgainAtItsNextRefusal(t *testing.T) {
 	wantEqual(t, "dropped", c.passed(epoch, trial, trial), true)
 	c.suspect(epoch, episode{First: permit.Stamp{Serial: 11}, Beside: 2}, false)
 	wantEqual(t, "cap", c.Cap, 2)
+
+	c.Trial = trial.Serial
+	c.passed(epoch, trial, trial)
+	c.suspect(epoch, episode{First: permit.Stamp{Serial: 21}, Beside: 2}, false)
+	wantEqual(t, "cap after a second drop, which is no luck", c.Cap, 0)
 }
