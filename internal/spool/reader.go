@@ -64,9 +64,8 @@ func (r *Reader) Interrupt() {
 	r.spool.changed.Broadcast()
 }
 
-// Close makes further reads fail for the given reason, and reports whether r was
-// open. It does not interrupt a read of the source: that takes
-// [Spool.Close].
+// Close makes further reads fail for the given reason, and reports whether r was open.
+// It does not interrupt a read of the source: that takes [Spool.Close].
 func (r *Reader) Close(reason error) (wasOpen bool) {
 	s := r.spool
 	s.mu.Lock()

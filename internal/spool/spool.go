@@ -125,15 +125,9 @@ func (s *Spool) Wait(ctx context.Context, most time.Duration) ([]byte, error) {
 	return slices.Clip(s.data), s.err
 }
 
-// Held returns what has been read ahead so far. The bytes must not be changed.
-func (s *Spool) Held() []byte {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Clip(s.data)
-}
-
-// Whole returns all of the source, if that has been read ahead.
-func (s *Spool) Whole() (data []byte, ok bool) {
+// Held returns what has been read ahead so far, and whether that is all of the source.
+// The bytes must not be changed.
+func (s *Spool) Held() (data []byte, whole bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clip(s.data), s.direct == nil && s.err == io.EOF //nolint:errorlint // EOF is never wrapped

@@ -131,7 +131,7 @@ func (r *Reply) completed() *Reply {
 	if r.rest == nil || r.private || r.failed {
 		return nil
 	}
-	body, whole := r.rest.source.Whole()
+	body, whole := r.rest.source.Held()
 	if !whole {
 		return nil
 	}

@@ -41,7 +41,7 @@ func (r *Reply) borrow(req *Request, original *streamedBody) *borrowedBody {
 	if deadline, ok := b.wanted.Deadline(); ok {
 		joined := instant.Later(req.sharedSince, r.Sent)
 		hedge := time.AfterFunc(time.Until(deadline)-deadline.Sub(joined)/2, func() {
-			if r.rest.source.Err() != io.EOF && b.copy() != nil { //nolint:errorlint // EOF is never wrapped
+			if _, whole := r.rest.source.Held(); !whole && b.copy() != nil {
 				original.reader.Interrupt()
 			}
 		})
@@ -86,7 +86,8 @@ func (b *borrowedBody) readOriginal(p []byte) (int, error) {
 
 // switchToCopy reports whether there is a copy that begins with what the reader has had.
 func (b *borrowedBody) switchToCopy() bool {
-	reply, held := b.copy(), b.stream.source.Held()
+	reply := b.copy()
+	held, _ := b.stream.source.Held()
 	if reply == nil || b.wanted.Err() != nil || len(held) < b.given || !bytes.HasPrefix(reply.Body, held[:b.given]) {
 		return false
 	}

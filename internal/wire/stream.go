@@ -48,7 +48,7 @@ func (t *try) keep(source *spool.Spool, resp *http.Response, readsAhead bool) *s
 func (s *stream) join() *spool.Reader {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, whole := s.source.Whole(); s.abandoned && !whole {
+	if _, whole := s.source.Held(); s.abandoned && !whole {
 		return nil
 	}
 	reader := s.source.Open()
