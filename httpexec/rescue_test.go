@@ -125,7 +125,7 @@ func borrowed(ctx context.Context, t *testing.T, base *mock) io.ReadCloser {
 	f := newFront(t, httpexec.Config{Base: base})
 	go get(t, f, "")
 	time.Sleep(ms)
-	return must(f.RoundTrip(request(ctx, http.MethodGet, api, ""))).Body
+	return must(f.RoundTrip(request(ctx, http.MethodGet, api, ""))).Body //nolint:bodyclose // the test ends it in its own way
 }
 
 func TestABodyThatEndsWellIsKeptForAReaderThatTakesItsTime(t *testing.T) {

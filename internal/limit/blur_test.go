@@ -23,7 +23,7 @@ func TestTheLimitIsFittedAgainOnceTheNoiseOnItHasEnded(t *testing.T) {
 	w := newWorld(server{rate: 2, burst: 1, noise: 0.2}, usual, 1)
 	w.flood(200)
 	wantEqual(t, "blurred", w.schedule.Learner.Traits.Blur.holds(), true)
-	w.server.noise = 0
+	w.noise = 0
 	w.flood(1000)
 	wantEqual(t, "blurred after the noise", w.schedule.Learner.Traits.Blur.holds(), false)
 	wantWithin(t, "rate", w.schedule.Belief().Rate, 1.8, 2.1)
