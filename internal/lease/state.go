@@ -91,7 +91,7 @@ func (s *State) restore(earlier *State) {
 	if s.lastWrite().Sub(earlier.lastWrite()) > memberTimeout {
 		return // the release has learned for itself since, and the calls are long over
 	}
-	s.Learner.Traits = earlier.Learner.Traits
+	s.Learner.Restore(earlier.Learner.Traits)
 	for id, m := range s.Members {
 		m.Added = earlier.Members[id].Added
 		s.Members[id] = m

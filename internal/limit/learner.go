@@ -98,6 +98,12 @@ type Traits struct {
 	Waves int   `json:"waves,omitempty"`
 }
 
+// Restore gives l back the traits that a process of an earlier release has dropped.
+func (l *Learner) Restore(t Traits) {
+	t.Episode.Mixed = t.Episode.Refusals > 0
+	l.Traits = t
+}
+
 func (l *Learner) searching() bool { return l.Pace == 0 }
 
 func (l *Learner) search() search {

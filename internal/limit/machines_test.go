@@ -326,3 +326,11 @@ func TestACapThatWasDroppedByLuckIsBelievedAgainAtItsNextRefusal(t *testing.T) {
 	c.suspect(epoch, episode{First: permit.Stamp{Serial: 21}, Beside: 2}, false)
 	wantEqual(t, "cap after a second drop, which is no luck", c.Cap, 0)
 }
+
+func TestPermitsThatAnEarlierReleaseHeldAreNoSignOfNoise(t *testing.T) {
+	e := episode{First: permit.Stamp{Serial: 100}, Refusals: 1, Calls: 99, Hint: 1, Pace: 140, Was: run{Rate: 50}}
+	l := Learner{Pace: 50, Cut: 120, Last: permit.Stamp{At: epoch, Serial: 120}}
+	wantEqual(t, "strayed", l.strayed(epoch.Add(time.Second), e), true)
+	l.Restore(Traits{Episode: e})
+	wantEqual(t, "strayed beside an earlier release", l.strayed(epoch.Add(time.Second), l.Traits.Episode), false)
+}

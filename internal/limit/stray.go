@@ -9,7 +9,7 @@ import "time"
 // which refuses as sparsely.
 func (l *Learner) strayed(now time.Time, e episode) bool {
 	const passedForEach = 4
-	named := e.Hint > 0 && e.Calls > 0 && !e.Capped && l.Traits.Model.Unseen == l.Traits.Model.History.last().Unseen
+	named := e.Hint > 0 && e.Calls > 0 && !e.Capped && !e.Mixed && l.Traits.Model.Unseen == l.Traits.Model.History.last().Unseen
 	return named && e.Pace > mostDoubt*e.Was.Rate && l.passedSince(now, e) >= passedForEach*e.Refusals
 }
 
