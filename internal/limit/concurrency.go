@@ -45,7 +45,8 @@ type concurrency struct {
 	// Matches counts such refusals in a row, and Wrong how many more it takes.
 	Matches int `json:"matches,omitempty"`
 	Wrong   int `json:"wrong,omitempty"`
-	// Dropped is set if a cap of that number has been believed, and then outgrown.
+	// Dropped is set once a cap has been outgrown and kept as a suspect. A rate can pass
+	// for a cap again and again, so that is done only once.
 	Dropped bool `json:"dropped,omitempty"`
 
 	// Cap is 0 unless one is believed.

@@ -49,8 +49,8 @@ type episode struct {
 	// to probe.
 	Odd   bool `json:"odd,omitempty"`
 	Early bool `json:"early,omitempty"`
-	// Mixed is set if a process of an earlier release has been at work too. That leaves
-	// gaps in the history, and says nothing here of the permits that it has not used.
+	// Mixed is set if a process of an earlier release has written the state meanwhile.
+	// Unused then lacks the permits that it held.
 	Mixed bool `json:"mixed,omitempty"`
 	// Floor is the least pace that the next run starts at.
 	Floor float64 `json:"floor,omitempty"`
